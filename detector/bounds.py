@@ -1,0 +1,52 @@
+"""NP2, the box that a transition's configurations stay in, and the distance behind r_bound."""
+
+import warnings
+
+import numpy as np
+
+from detector.arrays import Floats
+from detector.jit import compiled, inlined
+from detector.quantizer import FARTHEST
+
+_NARROWEST = 1e-6
+"""Keeps a distance finite when ε is 0 and a bound has no width."""
+
+
+def box(vectors: Floats, percentile: float) -> tuple[Floats, Floats]:
+    """Lower and upper bounds. A component that was always missing is unbounded."""
+    lower = np.full(vectors.shape[1], np.inf, np.float32)
+    upper = -lower
+    _stretch(vectors, lower, upper)
+    unseen = lower > upper
+    if percentile:
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+            lower[:], upper[:] = np.nanpercentile(vectors, [percentile, 100 - percentile], axis=0)
+    lower[unseen], upper[unseen] = -FARTHEST, FARTHEST
+    return lower, upper
+
+
+def weights(lower: Floats, upper: Floats, epsilon: float) -> Floats:
+    """What one unit outside each bound adds to the distance."""
+    width = np.maximum(upper - lower + np.float32(epsilon), np.float32(_NARROWEST))
+    return (1 / (width * lower.shape[1])).astype(np.float32)
+
+
+@inlined
+def distance(vector: Floats, lower: Floats, upper: Floats, weight: Floats, region: int) -> float:
+    """How far a configuration lies outside a region's box. Missing components add nothing."""
+    zero = np.float32(0)
+    total = zero
+    for j in range(lower.shape[1]):
+        below, above = lower[region, j] - vector[j], vector[j] - upper[region, j]
+        outside = (below if below > zero else zero) + (above if above > zero else zero)
+        total += outside * weight[region, j]
+    return total  # type: ignore[return-value]
+
+
+@compiled
+def _stretch(vectors: Floats, lower: Floats, upper: Floats) -> None:
+    for k in range(len(vectors)):
+        for j in range(len(lower)):
+            value = vectors[k, j]
+            lower[j] = value if value < lower[j] else lower[j]
+            upper[j] = value if value > upper[j] else upper[j]

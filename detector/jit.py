@@ -1,0 +1,36 @@
+"""Compilation with numba, cached on disk."""
+
+import zlib
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Sums may be reordered so that they vectorise. NaN keeps its meaning: it is a missing value.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+
+
+def compiled(function: F) -> F:
+    """Compile an entry point. It releases the GIL and may not allocate arrays.
+
+    Without allocation numba needs no reference counts, which would cost more than the arithmetic.
+    """
+    # numba checks only the function's own file for changes, not those of the steps inlined in it.
+    function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename).parent)
+    return cast(F, numba.njit(cache=True, nogil=True, _nrt=False, **_OPTIONS)(function))
+
+
+def inlined(function: F) -> F:
+    """Compile a step into the entry points that call it. Python cannot call it."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
+    return cast(F, numba.njit(forceinline=True, _nrt=False, **options)(function))
+
+
+@cache
+def _digest(folder: Path) -> str:
+    sources = (path.read_bytes() for path in sorted(folder.glob("*.py")))
+    return f"{zlib.crc32(b''.join(text for text in sources if b'detector.jit' in text)):08x}"

@@ -1,0 +1,118 @@
+"""The public face of the package: fit, score, learn, store."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from detector import calibration, tuning
+from detector.arrays import Bools, Floats
+from detector.envelope import Format
+from detector.errors import DataError
+from detector.normality import Normality, Series
+from detector.parameters import Parameters
+from detector.quantizer import Quantizer
+from detector.settings import Settings
+from detector.state import RESIDUALS
+from detector.tracker import score_rows
+
+_FORMAT = Format("model", b"PWDM", 1, Parameters)
+
+
+@dataclass(frozen=True)
+class Scores:
+    """One entry for each row, from that row and earlier ones only.
+
+    Attributes:
+        score: 1 is the alarm threshold. It is 0 while warming up, so read it with `ready`.
+        alarm: The alarm as the worker would hold it. An open alarm outlasts a gap.
+        ready: False while warming up.
+        by_sensor: (rows, sensors), each sensor's part in the score.
+        residuals: The raw residuals by name, each (rows, sensors).
+    """
+
+    score: Floats
+    alarm: Bools
+    ready: Bools
+    by_sensor: Floats
+    residuals: dict[str, Floats]
+
+
+class Detector:
+    """An immutable model of healthy behaviour. Make one with `fit` or `from_bytes`.
+
+    Rows are arrays of rows by sensors, evenly spaced in time. NaN is a missing value, and a row
+    that is all NaN ends a run.
+    """
+
+    def __init__(self, parameters: Parameters) -> None:
+        self._parameters = parameters
+
+    @classmethod
+    def fit(
+        cls,
+        healthy: ArrayLike,
+        sensors: Sequence[str] | None = None,
+        settings: Settings | None = None,
+    ) -> "Detector":
+        """Learn from healthy rows. Raises DataError, with the cause, if they will not do."""
+        rows = _as_rows(healthy, None if sensors is None else len(sensors))
+        names = tuple(map(str, range(rows.shape[1]) if sensors is None else sensors))
+        chosen = tuning.choose(settings or Settings(), rows)
+        quantizer = Quantizer.fit(rows, chosen.n_q)
+        series = Series.of(rows, quantizer, chosen)
+        ones = np.ones((len(names), len(RESIDUALS)))
+        model = Parameters(names, chosen, quantizer, Normality.fit(series, chosen), ones)
+        return cls(replace(model, limits=calibration.limits(model, rows, series)))
+
+    @property
+    def sensors(self) -> tuple[str, ...]:
+        return self._parameters.sensors
+
+    @property
+    def settings(self) -> Settings:
+        """The settings in use, those chosen from the data included."""
+        return self._parameters.settings
+
+    @property
+    def transition_counts(self) -> dict[str, int]:
+        """The size of NP1 for each sensor."""
+        counts = (self._parameters.normality.index >= 0).sum(axis=1)
+        return dict(zip(self.sensors, counts.tolist(), strict=True))
+
+    def score(self, rows: ArrayLike) -> Scores:
+        out = score_rows(self._parameters, _as_rows(rows, len(self.sensors)), step=1)
+        residuals = {name: out.residuals[:, :, k] for k, name in enumerate(RESIDUALS)}
+        return Scores(out.score, out.alarm > 0, out.ready, out.by_sensor, residuals)
+
+    def learn_normal(self, rows: ArrayLike) -> "Detector":
+        model = self._parameters
+        series = Series.of(_as_rows(rows, len(self.sensors)), model.quantizer, model.settings)
+        return Detector(replace(model, normality=model.normality.grown(series, model.settings)))
+
+    def learn_anomaly(self, rows: ArrayLike) -> "Detector":
+        model = self._parameters
+        series = Series.of(_as_rows(rows, len(self.sensors)), model.quantizer, model.settings)
+        return Detector(replace(model, normality=model.normality.reduced(series, model.settings)))
+
+    def to_bytes(self) -> bytes:
+        return _FORMAT.pack(self._parameters)
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> "Detector":
+        """Raises ModelFormatError if the bytes are damaged or from a newer release."""
+        return cls(_FORMAT.unpack(data))
+
+
+def _as_rows(values: ArrayLike, sensors: int | None) -> Floats:
+    try:
+        rows = np.array(values, np.float64, order="C")
+    except (TypeError, ValueError) as error:
+        raise DataError(f"rows must be numbers: {error}") from error
+    if rows.ndim == 1 and sensors in (None, 1):
+        rows = rows[:, None]
+    if rows.ndim != 2 or rows.shape[1] != (sensors or max(1, rows.shape[1])):
+        raise DataError(f"expected rows by {sensors or 'some'} sensors, not shape {rows.shape}")
+    rows[np.isinf(rows)] = np.nan
+    return rows
