@@ -28,7 +28,7 @@ def box(vectors: Floats, percentile: float) -> tuple[Floats, Floats]:
 def weights(lower: Floats, upper: Floats, epsilon: float) -> Floats:
     """What one unit outside each bound adds to the distance."""
     width = np.maximum(upper - lower + np.float32(epsilon), np.float32(_NARROWEST))
-    return (1 / (width * lower.shape[1])).astype(np.float32)
+    return np.asarray(1 / (width * lower.shape[1]), np.float32)
 
 
 @inlined

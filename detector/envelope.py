@@ -58,7 +58,9 @@ def _encode(value: Any) -> Any:
     if not isinstance(value, np.ndarray):
         raise NotImplementedError(type(value))
     layout = value.dtype.descr if value.dtype.names else value.dtype.str
-    return msgspec.msgpack.Ext(_ARRAY, msgspec.msgpack.encode((value.shape, layout, value.tobytes())))
+    return msgspec.msgpack.Ext(
+        _ARRAY, msgspec.msgpack.encode((value.shape, layout, value.tobytes()))
+    )
 
 
 def _array(code: int, data: memoryview) -> Any:

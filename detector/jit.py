@@ -11,7 +11,11 @@ import numba
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Sums may be reordered so that they vectorise. NaN keeps its meaning: it is a missing value.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "nsz"},
+    "_nrt": False,
+}
 
 
 def compiled(function: F) -> F:
@@ -21,13 +25,13 @@ def compiled(function: F) -> F:
     """
     # numba checks only the function's own file for changes, not those of the steps inlined in it.
     function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename).parent)
-    return cast(F, numba.njit(cache=True, nogil=True, _nrt=False, **_OPTIONS)(function))
+    return cast(F, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
 
 
 def inlined(function: F) -> F:
     """Compile a step into the entry points that call it. Python cannot call it."""
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
-    return cast(F, numba.njit(forceinline=True, _nrt=False, **options)(function))
+    return cast(F, numba.njit(forceinline=True, **options)(function))
 
 
 @cache

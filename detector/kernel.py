@@ -31,6 +31,7 @@ def advance(
     slots: Ints,
     stamps: Ints,
     rows: Floats,
+    stopped: Bools,
     step: int,
     vector: Floats,
     out: Output,
@@ -48,6 +49,8 @@ def advance(
                 _observe(model, state, slot, vector)
         else:
             _end_run(state, slot)
+            if stopped[n]:
+                head["alarm"] = alarm.QUIET
         if head["run"] >= 2 * model.delta - 1 + model.window:
             _judge(model, state, slot, out, n)
             alarm.step(head, out.score[n], stamps[n], model.on_delay, model.off_delay)
@@ -114,9 +117,10 @@ def _observe(model: Tables, state: State, slot: int, vector: Floats) -> None:
         code = first * model.n_q + second
         if first == MISSING or second == MISSING:
             cell["code"] = MISSING
-        elif (region := model.regions[sensor, code]) < 0:
+        elif model.regions[sensor, code] < 0:
             cell["code"] = window.UNSEEN
         else:
+            region = model.regions[sensor, code]
             for lag in range(delta - 1):
                 vector[lag] = state.scaled[slot, sensor, (t - delta + 1 + lag) & wrap]
             begin, end = model.starts[region], model.starts[region + 1]

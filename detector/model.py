@@ -1,23 +1,18 @@
 """The public face of the package: fit, score, learn, store."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from detector import calibration, tuning
+from detector import codec, fitting, learning
 from detector.arrays import Bools, Floats
-from detector.envelope import Format
 from detector.errors import DataError
-from detector.normality import Normality, Series
 from detector.parameters import Parameters
-from detector.quantizer import Quantizer
 from detector.settings import Settings
 from detector.state import RESIDUALS
 from detector.tracker import score_rows
-
-_FORMAT = Format("model", b"PWDM", 1, Parameters)
 
 
 @dataclass(frozen=True)
@@ -59,12 +54,7 @@ class Detector:
         """Learn from healthy rows. Raises DataError, with the cause, if they will not do."""
         rows = _as_rows(healthy, None if sensors is None else len(sensors))
         names = tuple(map(str, range(rows.shape[1]) if sensors is None else sensors))
-        chosen = tuning.choose(settings or Settings(), rows)
-        quantizer = Quantizer.fit(rows, chosen.n_q)
-        series = Series.of(rows, quantizer, chosen)
-        ones = np.ones((len(names), len(RESIDUALS)))
-        model = Parameters(names, chosen, quantizer, Normality.fit(series, chosen), ones)
-        return cls(replace(model, limits=calibration.limits(model, rows, series)))
+        return cls(fitting.fit(rows, names, settings or Settings()))
 
     @property
     def sensors(self) -> tuple[str, ...]:
@@ -87,22 +77,23 @@ class Detector:
         return Scores(out.score, out.alarm > 0, out.ready, out.by_sensor, residuals)
 
     def learn_normal(self, rows: ArrayLike) -> "Detector":
-        model = self._parameters
-        series = Series.of(_as_rows(rows, len(self.sensors)), model.quantizer, model.settings)
-        return Detector(replace(model, normality=model.normality.grown(series, model.settings)))
+        """A model that takes these rows as healthy, or this one if the guard refuses."""
+        return self._after(learning.normal(self._parameters, _as_rows(rows, len(self.sensors))))
 
     def learn_anomaly(self, rows: ArrayLike) -> "Detector":
-        model = self._parameters
-        series = Series.of(_as_rows(rows, len(self.sensors)), model.quantizer, model.settings)
-        return Detector(replace(model, normality=model.normality.reduced(series, model.settings)))
+        """A model that alarms on rows like these, or this one if the guard refuses."""
+        return self._after(learning.anomaly(self._parameters, _as_rows(rows, len(self.sensors))))
 
     def to_bytes(self) -> bytes:
-        return _FORMAT.pack(self._parameters)
+        return codec.dump(self._parameters)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "Detector":
         """Raises ModelFormatError if the bytes are damaged or from a newer release."""
-        return cls(_FORMAT.unpack(data))
+        return cls(codec.load(data))
+
+    def _after(self, outcome: learning.Outcome) -> "Detector":
+        return self if outcome.status == "refused" else Detector(outcome.model)
 
 
 def _as_rows(values: ArrayLike, sensors: int | None) -> Floats:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from detector import alarm, kernel
-from detector.arrays import Floats, Ints, Records
+from detector.arrays import Bools, Floats, Ints, Records
 from detector.kernel import Output
 from detector.parameters import Parameters
 from detector.state import RESIDUALS, State
@@ -38,12 +38,14 @@ class Tracker:
         stamps: Ints,
         rows: Floats,
         *,
+        stopped: Bools | None = None,
         step: int = 0,
         on_change: Callable[[int, Output], None] | None = None,
         with_evidence: bool = False,
     ) -> Output:
         """Score rows in order, and report the residuals of every `step`-th one of each run.
 
+        `stopped` marks the empty rows of a machine that is switched off: they end its alarm.
         `on_change` gets each row that changes an alarm while the state is still that row's, so
         what it reads does not depend on how the stream was cut into calls.
         """
@@ -58,11 +60,10 @@ class Tracker:
             residuals=np.zeros((count if step else 0, sensors, len(RESIDUALS)), np.float32),
             evidence=np.zeros(evidence_shape, np.float32),
         )
+        stream = slots, stamps, rows, np.zeros(count, np.bool_) if stopped is None else stopped
         tables, row = self.model.tables, -1
         while row < count:
-            row = kernel.advance(
-                tables, self.state, slots, stamps, rows, int(step), self._vector, out, row + 1
-            )
+            row = kernel.advance(tables, self.state, *stream, int(step), self._vector, out, row + 1)
             if row < count and on_change:
                 on_change(row, out)
         return out
@@ -76,9 +77,19 @@ class Tracker:
     def ready(self, slot: int) -> bool:
         return bool(self.state.head["run"][slot] > self.model.settings.warm_up)
 
+    def score(self, slot: int) -> float:
+        return float(self.state.head["score"][slot])
+
+    def latest(self, slot: int) -> Floats:
+        """The asset's last row."""
+        row: Floats = self.state.rows[
+            slot, (self.state.head["seen"][slot] - 1) % self.state.rows.shape[1]
+        ]
+        return row
+
     def parts(self, slot: int) -> Floats:
         """The asset's latest score, split by sensor and channel."""
-        return self.state.evidence[slot] * self.model.tables.gain
+        return np.asarray(self.state.evidence[slot] * self.model.tables.gain)
 
     def silence(self, slot: int) -> None:
         """End the asset's alarm, whatever its score."""
@@ -93,18 +104,17 @@ class Tracker:
         for name, array in self.state._asdict().items():
             array[slot] = snapshot[name][0]
 
-    def rescore(self, slot: int, snapshot: Snapshot, columns: Ints) -> None:
+    def rescore(self, slot: int, snapshot: Snapshot) -> None:
         """Go on from a snapshot made with another model, by scoring its buffered rows again.
 
-        `columns[sensor]` is that sensor's place in the other model, or -1. The alarm stays as it
-        was, unless this model finds the rows healthy.
+        The alarm stays as it was, unless this model finds the rows healthy.
         """
         old = snapshot["head"][0]
         ring = snapshot["rows"].shape[1]
         order = np.arange(max(0, old["seen"] - ring), old["seen"]) % ring
-        rows = np.where(columns >= 0, snapshot["rows"][0, order][:, columns], np.nan)
+        rows = snapshot["rows"][0, order]
         self.reset(slot)
-        self.advance(np.full(len(order), slot), snapshot["stamps"][0, order], rows.copy(order="C"))
+        self.advance(np.full(len(order), slot), snapshot["stamps"][0, order], rows)
         head = self.state.head[slot]
         for field in ("alarm", "since", "above", "critical", "below"):
             head[field] = old[field]

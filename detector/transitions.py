@@ -25,7 +25,9 @@ def completed(bins: Ints, runs: Ints, n_q: int, delta: int) -> Ints:
     """The code of the transition that each row completes, for each sensor."""
     codes = np.full(bins.shape, MISSING, np.int16)
     first, second = bins[:-delta], bins[delta:]
-    codes[delta:] = np.where((first == MISSING) | (second == MISSING), MISSING, first * n_q + second)
+    codes[delta:] = np.where(
+        (first == MISSING) | (second == MISSING), MISSING, first * n_q + second
+    )
     codes[runs < 2 * delta] = MISSING
     return codes
 

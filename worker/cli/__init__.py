@@ -1,0 +1,1 @@
+"""The `plantwatch` command, one file a subcommand."""

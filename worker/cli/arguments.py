@@ -1,0 +1,93 @@
+"""Every command and flag."""
+
+import argparse
+from importlib.metadata import version
+from pathlib import Path
+from typing import NoReturn
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {message} (see {self.prog} --help)\n")
+
+
+def parser() -> argparse.ArgumentParser:
+    root = _Parser(prog="plantwatch", description="Explained alarms for plant equipment on Kafka.")
+    root.add_argument("--version", action="version", version=version("plantwatch"))
+    commands = root.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        if name != "demo":
+            sub.add_argument("--config", type=Path, metavar="FILE", help="default: built-in values")
+        return sub
+
+    demo = command("demo", "Watch a simulated fleet on embedded Kafka and Redis.")
+    demo.add_argument("--keep", action="store_true", help="keep running, and print the addresses")
+
+    command("run", "Run the worker.")
+    command("check", "Check the configuration and the connections.")
+
+    fit = command("fit", "Fit a model on healthy data and publish it to Redis.")
+    fit.add_argument("files", nargs="+", type=Path, metavar="FILE")
+    fit.add_argument("--model", required=True, metavar="NAME")
+    _file_flags(fit)
+
+    replay = command("replay", "Send files to the sensors topic.")
+    replay.add_argument("files", nargs="+", type=Path, metavar="FILE")
+    replay.add_argument("--asset", metavar="NAME", help="the asset that the rows belong to")
+    _file_flags(replay)
+
+    backtest = command("backtest", "Fit on one file and score another, with no services.")
+    for name, text in (("--train", "healthy data"), ("--test", "the data to score")):
+        backtest.add_argument(
+            name, required=True, nargs="+", action="extend", type=Path, metavar="FILE", help=text
+        )
+    backtest.add_argument("--out", type=Path, metavar="CSV", help="a line for each row")
+    backtest.add_argument("--asset", metavar="NAME", help="the asset that the rows belong to")
+    _file_flags(backtest)
+
+    feedback = command("feedback", "Send an operator's verdict, and print the answer.")
+    feedback.add_argument("verdict", choices=["normal", "anomaly", "retract"])
+    feedback.add_argument("--alarm-id", metavar="ID", help="the alarm that it answers")
+    feedback.add_argument("--asset", metavar="NAME", help="with --start and --end")
+    feedback.add_argument("--start", metavar="TIME")
+    feedback.add_argument("--end", metavar="TIME")
+    feedback.add_argument("--retracts", metavar="ID", help="the feedback to take back")
+    feedback.add_argument("--id", help="default: a new one")
+    feedback.add_argument("--label", help="a few words on what it was")
+    feedback.add_argument("--author", help="default: your login name")
+    feedback.add_argument("--ticket")
+    feedback.add_argument("--scope", choices=["model", "asset"])
+    feedback.add_argument("--force", action="store_true", help="override the guard")
+    feedback.add_argument(
+        "--wait", type=float, default=60, metavar="S", help="seconds to wait for the answer (60)"
+    )
+
+    _model_actions(command("models", "List, export, import and roll back models."))
+    return root
+
+
+def _file_flags(sub: argparse.ArgumentParser) -> None:
+    group = sub.add_argument_group("reading files")
+    group.add_argument(
+        "--ignore", action="append", default=[], metavar="COL,COL", help="columns to leave out"
+    )
+
+
+def _model_actions(models: argparse.ArgumentParser) -> None:
+    models.set_defaults(action="list", name=None)
+    actions = models.add_subparsers(dest="action", metavar="ACTION")
+
+    def action(name: str, summary: str) -> argparse.ArgumentParser:
+        sub = actions.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        sub.add_argument("--config", type=Path, metavar="FILE", default=argparse.SUPPRESS)
+        if name != "commission":
+            sub.add_argument("name", metavar="MODEL", nargs="?" if name == "list" else None)
+        return sub
+
+    action("list", "Show each kept version's cause, author and effect (the default).")
+    action("export", "Write the current version to a file.").add_argument("file", type=Path)
+    action("import", "Publish an exported file as a new version.").add_argument("file", type=Path)
+    action("rollback", "Publish an earlier version again.").add_argument("version", type=int)
+    action("commission", "After Redis lost data, allow assets to be learned as healthy again.")

@@ -1,0 +1,79 @@
+"""`plantwatch models`"""
+
+from argparse import Namespace
+from datetime import UTC, datetime
+from pathlib import Path
+
+from msgspec import structs
+
+from worker.cli.output import login_name, say, table
+from worker.config.load import load
+from worker.errors import UserError
+from worker.store import archive
+from worker.store.catalog import permit_commissioning
+from worker.store.connection import Store
+from worker.store.models import Models, Version
+
+
+def run(options: Namespace) -> None:
+    config = load(options.config)
+    store = Store(config.redis)
+    models, name = Models(store), options.name
+    match options.action:
+        case "export":
+            _export(models, name, options.file)
+        case "import":
+            version, blobs = archive.read(options.file.read_bytes())
+            _republish(models, name, version, blobs, "import", f"from {options.file.name}")
+        case "rollback":
+            _current_number(models, name)
+            version, blobs = archive.read(
+                archive.export(models, name, models.version(name, options.version))
+            )
+            _republish(models, name, version, blobs, "rollback", f"to version {version.number}")
+        case "commission":
+            permit_commissioning(store)
+            say("assets that have no model will be learned from their next samples, as healthy")
+        case _:
+            _list(models, name)
+
+
+def _list(models: Models, name: str | None) -> None:
+    if name:
+        _current_number(models, name)
+    rows = [
+        (model, v.number, f"{v.created:%Y-%m-%dT%H:%M:%SZ}", v.cause, v.author, v.effect)
+        for model in ([name] if name else sorted(models.pointers()))
+        for v in reversed(models.history(model))
+    ]
+    if rows:
+        table(("model", "version", "created", "cause", "author", "effect"), rows)
+    else:
+        say("no models yet")
+
+
+def _export(models: Models, name: str, path: Path) -> None:
+    version = models.version(name, _current_number(models, name))
+    path.write_bytes(archive.export(models, name, version))
+    say(f"wrote model {name} version {version.number} to {path}")
+
+
+def _republish(
+    models: Models, name: str, version: Version, blobs: dict[str, bytes], cause: str, effect: str
+) -> None:
+    own = version.parent is not None and name.startswith(f"{version.parent[0]}@")
+    again = structs.replace(
+        version,
+        cause=cause,
+        author=login_name(),
+        effect=effect,
+        created=datetime.now(UTC),
+        parent=version.parent if own else None,
+    )
+    say(f"published model {name} version {models.replace(name, again, blobs)}: {cause} {effect}")
+
+
+def _current_number(models: Models, name: str) -> int:
+    if number := models.number(name):
+        return number
+    raise UserError(f"there is no model {name}; `plantwatch models` lists them")

@@ -1,0 +1,147 @@
+"""Every configuration key, with its default. `config.yaml` and the manual describe them."""
+
+from fnmatch import fnmatchcase
+from typing import Annotated
+
+from msgspec import Meta, Struct, field, structs
+
+from detector import Settings
+from worker.messages import Scope
+
+Text = Annotated[str, Meta(min_length=1)]
+Topic = Annotated[str, Meta(pattern=r"^[A-Za-z0-9._-]{1,249}$")]
+Address = Annotated[str, Meta(pattern=r"^(\[[0-9A-Fa-f:]+\]|[\w.-]+):\d{1,5}$")]
+Count = Annotated[int, Meta(gt=0)]
+Seconds = Annotated[float, Meta(gt=0, le=1e9)]
+
+
+class Section(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    pass
+
+
+class Kafka(Section, frozen=True):
+    bootstrap_servers: Text = "localhost:9092"
+    group: Text = "plantwatch"
+    client: dict[str, str | int | float | bool] = {}
+
+
+class Redis(Section, frozen=True):
+    url: Annotated[str, Meta(pattern=r"^(rediss?|unix)://")] = "redis://localhost:6379/0"
+    password: str | None = None
+
+
+class Topics(Section, frozen=True):
+    sensors: Topic | Annotated[list[Topic], Meta(min_length=1)] = "sensors"
+    residuals: Topic = "residuals"
+    alarms: Topic = "alarms"
+    feedback: Topic = "feedback"
+    feedback_results: Topic = "feedback-results"
+    dead_letters: Topic = "dead-letters"
+
+    def __post_init__(self) -> None:
+        names = self.all
+        for name in names:
+            if names.count(name) > 1:
+                raise ValueError(f"the topic {name!r} is given two jobs")
+
+    @property
+    def sources(self) -> list[str]:
+        return [self.sensors] if isinstance(self.sensors, str) else self.sensors
+
+    @property
+    def scored(self) -> list[str]:
+        """The topics that the scoring loop reads."""
+        return self.sources
+
+    @property
+    def all(self) -> list[str]:
+        return self.sources + [name for name in structs.astuple(self)[1:] if name]
+
+
+class Http(Section, frozen=True):
+    listen: Address = "127.0.0.1:9464"
+
+
+class Detection(Section, frozen=True):
+    sensitivity: float = 1.0
+    step: int | None = None
+    on_delay: int | None = None
+    off_delay: int | None = None
+    n_q: int | None = None
+    delta: int | None = None
+    window: int | None = None
+
+    def __post_init__(self) -> None:
+        self.settings()
+
+    def settings(self) -> Settings:
+        return Settings(**structs.asdict(self))
+
+
+class Stream(Section, frozen=True):
+    grace_s: Annotated[float, Meta(ge=0, le=1e9)] | None = None
+    no_data_s: Seconds | None = None
+    forget_s: Seconds = 30 * 86_400
+    checkpoint_s: Annotated[float, Meta(gt=0, le=3_600)] = 5
+    stall_s: Seconds = 60
+
+
+class Commissioning(Section, frozen=True):
+    enabled: bool = True
+    rows: Annotated[int, Meta(ge=400, le=1_000_000)] = 2_000
+
+
+class Evidence(Section, frozen=True):
+    days: Annotated[float, Meta(gt=0, le=3_650)] = 30
+    alarms: Count = 5_000
+
+
+class Limits(Section, frozen=True):
+    message_bytes: Count = 1_000_000
+    nesting: Annotated[int, Meta(ge=2, le=200)] = 32
+    sensors: Count = 1_000
+    assets: Count = 20_000
+    name_length: Count = 256
+    metric_series: Count = 200_000
+    feedback_rows: Count = 100_000
+
+
+class AssetClass(Section, frozen=True):
+    match: Text
+    model: Text = "{asset}"
+    scope: Scope = "model"
+    sensitivity: float | None = None
+    hold_s: Seconds | None = None
+
+    def __post_init__(self) -> None:
+        if self.sensitivity is not None:
+            Settings(sensitivity=self.sensitivity)
+
+    def model_of(self, asset: str) -> str:
+        return self.model.replace("{asset}", asset)
+
+
+_ANY_ASSET = AssetClass(match="*")
+
+
+class Config(Section, frozen=True):
+    kafka: Kafka = field(default_factory=Kafka)
+    redis: Redis = field(default_factory=Redis)
+    topics: Topics = field(default_factory=Topics)
+    http: Http = field(default_factory=Http)
+    assets: list[AssetClass] = []
+    detector: Detection = field(default_factory=Detection)
+    stream: Stream = field(default_factory=Stream)
+    commissioning: Commissioning = field(default_factory=Commissioning)
+    evidence: Evidence = field(default_factory=Evidence)
+    limits: Limits = field(default_factory=Limits)
+
+    def class_of(self, asset: str) -> AssetClass:
+        return next((c for c in self.assets if fnmatchcase(asset, c.match)), _ANY_ASSET)
+
+    def class_using(self, model: str) -> AssetClass:
+        """The class whose assets this model would score."""
+        for candidate in self.assets:
+            if fnmatchcase(model, candidate.model_of(candidate.match)):
+                return candidate
+        return _ANY_ASSET

@@ -1,0 +1,5 @@
+"""The error that a user can put right."""
+
+
+class UserError(Exception):
+    """Bad input or a service out of reach. The message is one line that names the cause."""

@@ -1,0 +1,1 @@
+"""Turning sensor messages into samples."""

@@ -1,0 +1,50 @@
+"""One asset's values at one time, and the lenient parsing that every format shares."""
+
+import json
+import math
+import re
+from typing import Any, NamedTuple
+
+import msgspec
+
+_STRINGS_AND_BRACKETS = re.compile(rb'"(?:[^"\\]++|\\.)*+"?|[\[\]{}]', re.DOTALL)
+_WORDS = {"true": 1.0, "false": 0.0}
+
+
+class Reading(NamedTuple):
+    asset: str
+    stamp: int
+    values: dict[str, float | None]
+
+
+class Unreadable(ValueError):
+    """A message that goes to the dead-letter topic. The text is its reason."""
+
+
+def number(value: object) -> float | None:
+    """The number meant by 41.7, "41.7" or true. Anything else is a missing value."""
+    if isinstance(value, str):
+        value = _WORDS.get(value.strip().lower(), value)
+    try:
+        result = float(value)  # type: ignore[arg-type]
+    except (TypeError, ValueError, OverflowError):
+        return None
+    return result if math.isfinite(result) else None
+
+
+def parse_json(data: bytes, nesting: int) -> Any:
+    """JSON as plants write it: a byte-order mark, NaN, Infinity and 1e999 are let through."""
+    if data.count(b"[") + data.count(b"{") > nesting:
+        depth = 0
+        for token in _STRINGS_AND_BRACKETS.finditer(data):
+            depth += (token[0] in b"[{") - (token[0] in b"]}")
+            if depth > nesting:
+                raise Unreadable(f"nested deeper than limits.nesting ({nesting})")
+    try:
+        return msgspec.json.decode(data)
+    except ValueError:
+        pass
+    try:
+        return json.loads(data)
+    except (ValueError, RecursionError) as error:
+        raise Unreadable(f"not valid JSON: {error}") from None

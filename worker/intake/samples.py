@@ -1,0 +1,105 @@
+"""Sensor values on their way to the grid, whatever format they came in."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import chain
+
+import numpy as np
+
+from detector.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Readings in order of arrival. A reading is some of an asset's values at one time.
+
+    Reading k has the values `values[starts[k]:starts[k + 1]]`, and value v belongs to the sensor
+    `names[codes[v]]`. NaN is a value that the source called bad or unknown.
+    """
+
+    stamps: Ints
+    starts: Ints
+    names: list[str]
+    codes: Ints
+    values: Floats
+
+    def __len__(self) -> int:
+        return len(self.stamps)
+
+    @classmethod
+    def of_dicts(cls, stamps: Ints, readings: Sequence[dict[str, float | None]]) -> "Samples":
+        counts = np.fromiter(map(len, readings), np.int64, len(readings))
+        keys = list(chain.from_iterable(readings))
+        values = np.fromiter(chain.from_iterable(map(dict.values, readings)), float, len(keys))
+        names = list(readings[0]) if readings else []
+        if keys == names * len(readings):
+            codes: Ints = np.tile(np.arange(len(names)), len(readings))
+        else:
+            names = list(dict.fromkeys(keys))
+            codes = _coded(keys, names)
+        return cls(stamps, _starts(counts), names, codes, values)
+
+    @classmethod
+    def of_table(cls, stamps: Ints, names: Sequence[str], rows: Floats) -> "Samples":
+        """An empty cell is a value that was not sent, and an empty row is no reading."""
+        present = np.isfinite(rows)
+        counts = present.sum(axis=1)
+        codes = np.broadcast_to(np.arange(len(names)), rows.shape)[present]
+        return cls(
+            stamps[counts > 0], _starts(counts[counts > 0]), list(names), codes, rows[present]
+        )
+
+    @classmethod
+    def joined(cls, parts: Sequence["Samples"]) -> "Samples":
+        names = list(dict.fromkeys(chain.from_iterable(part.names for part in parts)))
+        none = np.empty(0, np.int64)
+        return cls(
+            np.concatenate([none, *(part.stamps for part in parts)]),
+            _starts(np.concatenate([none, *(np.diff(part.starts) for part in parts)])),
+            names,
+            np.concatenate([none, *(_coded(part.names, names)[part.codes] for part in parts)]),
+            np.concatenate([np.empty(0), *(part.values for part in parts)]),
+        )
+
+    def value_positions(self, picks: Ints) -> Ints:
+        """Where the values of the picked readings are."""
+        counts = self.starts[picks + 1] - self.starts[picks]
+        positions: Ints = np.repeat(self.starts[picks] - _starts(counts)[:-1], counts)
+        positions += np.arange(len(positions))
+        return positions
+
+    def take(self, picks: Ints) -> "Samples":
+        """The picked readings, with only the names that they use."""
+        positions = self.value_positions(picks)
+        codes = self.codes[positions]
+        used = np.bincount(codes, minlength=len(self.names)) > 0
+        return Samples(
+            self.stamps[picks],
+            _starts(self.starts[picks + 1] - self.starts[picks]),
+            [self.names[code] for code in np.flatnonzero(used)],
+            (np.cumsum(used) - 1)[codes],
+            self.values[positions],
+        )
+
+    def in_time_order(self) -> "Samples":
+        if (np.diff(self.stamps) >= 0).all():
+            return self
+        return self.take(np.argsort(self.stamps, kind="stable"))
+
+    def column(self, name: str) -> tuple[Ints, Floats]:
+        """The readings that hold a sensor, and its values in them."""
+        positions = np.flatnonzero(
+            self.codes == (self.names.index(name) if name in self.names else -1)
+        )
+        return np.searchsorted(self.starts, positions, side="right") - 1, self.values[positions]
+
+
+def _starts(counts: Ints) -> Ints:
+    starts = np.zeros(len(counts) + 1, np.int64)
+    np.cumsum(counts, out=starts[1:])
+    return starts
+
+
+def _coded(keys: Iterable[str], names: list[str]) -> Ints:
+    code_of = {name: code for code, name in enumerate(names)}
+    return np.fromiter(map(code_of.__getitem__, keys), np.int64)

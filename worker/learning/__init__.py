@@ -1,0 +1,1 @@
+"""Work that changes models, all of it off the scoring loop."""

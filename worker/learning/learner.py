@@ -1,0 +1,95 @@
+"""The feedback consumer: a group of its own, so any worker can take any feedback."""
+
+import contextlib
+import logging
+import threading
+
+import msgspec
+from confluent_kafka import KafkaException, Message, TopicPartition
+
+from worker import kafka, metrics
+from worker.config.schema import Config
+from worker.errors import UserError
+from worker.intake.reading import parse_json
+from worker.learning.teacher import Teacher
+from worker.messages import Feedback, FeedbackResult
+from worker.store.connection import Store
+
+_RETRY_S = 1.0
+_LONGEST_UPDATE_MS = 3_600_000
+
+log = logging.getLogger(__name__)
+
+
+class Learner:
+    def __init__(self, config: Config, store: Store) -> None:
+        self._config, self._topics = config, config.topics
+        self._teacher = Teacher(config, store)
+        self._producer = kafka.producer(config)
+        self._consumer = kafka.consumer(
+            config, "-learner", **{"max.poll.interval.ms": _LONGEST_UPDATE_MS}
+        )
+
+    def run(self, stop: threading.Event) -> None:
+        """Blocks until `stop` is set. Feedback that cannot be decided now is held, not dropped."""
+        self._consumer.subscribe([self._topics.feedback])
+        while not stop.is_set():
+            message = self._consumer.poll(0.25)
+            if message is None:
+                continue
+            if error := message.error():
+                kafka.log_error(error)
+                continue
+            try:
+                self._take(message)
+            except UserError as error:
+                log.warning("holding feedback: %s", error)
+                metrics.FEEDBACK_HELD.set(1)
+                self._rewind(message)
+                stop.wait(_RETRY_S)
+            else:
+                metrics.FEEDBACK_HELD.set(0)
+                self._consumer.commit(message=message, asynchronous=True)
+        self._consumer.close()
+
+    def _take(self, message: Message) -> None:
+        body = None
+        try:
+            body = self._parse(message)
+            feedback = msgspec.convert(body, Feedback)
+        except ValueError as error:
+            self._dead_letter(message, f"not valid feedback: {error}")
+            if isinstance(body, dict) and isinstance(name := body.get("id"), str):
+                name = name[:500].encode(errors="replace").decode()
+                self._answer(FeedbackResult(name, "refused", f"not valid feedback: {error}"))
+        else:
+            self._answer(self._teacher.answer(feedback))
+
+    def _parse(self, message: Message) -> object:
+        data, limits = message.value() or b"", self._config.limits
+        if len(data) > limits.message_bytes:
+            raise ValueError(f"larger than limits.message_bytes ({limits.message_bytes})")
+        body = parse_json(data, limits.nesting)
+        msgspec.json.encode(body)  # Raises on text that is not valid Unicode.
+        return body
+
+    def _answer(self, result: FeedbackResult) -> None:
+        encoded = msgspec.json.encode(result)
+        kafka.send(self._producer, self._topics.feedback_results, result.id.encode(), encoded)
+        metrics.FEEDBACK.labels(result.status).inc()
+        log.info("feedback %s %s: %s", result.id, result.status, result.reason)
+
+    def _dead_letter(self, message: Message, reason: str) -> None:
+        key, value, headers = kafka.dead_letter(message, reason)
+        kafka.send(self._producer, self._topics.dead_letters, key, value, headers=headers)
+        metrics.DEAD_LETTERS.inc()
+        log.warning("dead letter from %s: %s", message.topic(), reason)
+
+    def _rewind(self, message: Message) -> None:
+        place = TopicPartition(
+            str(message.topic()), message.partition() or 0, message.offset() or 0
+        )
+        with contextlib.suppress(
+            KafkaException
+        ):  # If the partition has left, its next owner reads it.
+            self._consumer.seek(place)

@@ -1,0 +1,86 @@
+"""The messages that the worker publishes, and the feedback that it takes."""
+
+from datetime import datetime
+from hashlib import blake2b
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+from detector.explain import Cause
+
+Status = Literal["learning", "warming", "ok", "alarm", "off", "no_data"]
+Verdict = Literal["normal", "anomaly", "retract"]
+Scope = Literal["model", "asset"]
+
+_Name = Annotated[str, Meta(min_length=1, max_length=500)]
+_Text = Annotated[str, Meta(max_length=500)]
+
+
+def record_id(asset: str, stamp: int, kind: str) -> str:
+    """The same on every replay, so that consumers can drop duplicates."""
+    return blake2b(f"{kind} {stamp} {asset}".encode(), digest_size=10).hexdigest()
+
+
+class SensorResiduals(Struct, gc=False):
+    trans: float
+    bound: float
+    conf: float
+
+
+class Residuals(Struct, omit_defaults=True, gc=False):
+    id: str
+    asset: str
+    ts: datetime
+    status: Status
+    score: float | None
+    model: str
+    model_version: int | None
+    residuals: dict[str, SensorResiduals]
+    missing: list[str] | None = None
+    progress: float | None = None
+
+
+class AlarmEvent(Struct, omit_defaults=True):
+    id: str
+    alarm_id: str
+    event: Literal["raised", "updated", "cleared"]
+    asset: str
+    ts: datetime
+    started_at: datetime
+    severity: Literal["warning", "critical"]
+    score: float | None
+    model: str
+    model_version: int
+    sensors: list[Cause]
+    resembles: str | None = None
+    reason: Literal["recovered", "off", "model", "superseded"] | None = None
+
+
+class Feedback(Struct, omit_defaults=True):
+    id: _Name
+    verdict: Verdict
+    alarm_id: _Text | None = None
+    asset: _Text | None = None
+    start: _Text | float | None = None
+    end: _Text | float | None = None
+    retracts: _Text | None = None
+    label: _Text | None = None
+    author: _Text | None = None
+    ticket: _Text | None = None
+    scope: Scope | None = None
+    force: bool = False
+
+    def __post_init__(self) -> None:
+        if self.verdict == "retract":
+            if not (self.retracts or self.ticket):
+                raise ValueError("retract needs `retracts` (a feedback id) or `ticket`")
+        elif not self.alarm_id and None in (self.asset, self.start, self.end):
+            raise ValueError(f"{self.verdict} needs `alarm_id`, or `asset`, `start` and `end`")
+
+
+class FeedbackResult(Struct):
+    id: str
+    status: Literal["applied", "limited", "refused", "duplicate"]
+    reason: str
+    model: str | None = None
+    model_version: int | None = None

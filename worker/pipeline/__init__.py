@@ -1,0 +1,1 @@
+"""Samples to rows to scores to alarm events. The same for a file and for a stream."""

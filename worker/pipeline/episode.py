@@ -1,0 +1,90 @@
+"""An alarm episode: the events that it publishes, and the rows that it pins as evidence."""
+
+from typing import Literal
+
+from msgspec import Struct, structs
+
+from detector import alarm
+from detector.arrays import Floats, Ints
+from detector.explain import explain
+from detector.tracker import Tracker
+from worker.messages import AlarmEvent, record_id
+from worker.pipeline.model import Release
+from worker.times import to_datetime
+
+EVIDENCE_ROWS = 10_000
+EVIDENCE_VALUES = 150_000
+
+Reason = Literal["recovered", "off", "model", "superseded"]
+
+
+class Pinned(Struct):
+    """A piece of an episode's evidence. `first` is its place among the episode's rows."""
+
+    alarm_id: str
+    first: int
+    stamps: Ints
+    rows: Floats
+
+
+class Episode(Struct):
+    """`last` is its latest event, and `pinned` how many rows of evidence it has."""
+
+    last: AlarmEvent
+    sensors: tuple[str, ...]
+    pinned: int = 0
+
+    @classmethod
+    def raised(cls, asset: str, stamp: int, release: Release, at: Tracker, slot: int) -> "Episode":
+        head = at.state.head[slot]
+        event = AlarmEvent(
+            id=record_id(asset, stamp, "raised"),
+            alarm_id=record_id(asset, stamp, "alarm"),
+            event="raised",
+            asset=asset,
+            ts=to_datetime(stamp),
+            started_at=to_datetime(int(head["since"])),
+            severity="critical" if head["alarm"] == alarm.CRITICAL else "warning",
+            score=round(float(head["score"]), 6),
+            model=release.name,
+            model_version=release.version,
+            sensors=explain(at, slot),
+        )
+        return cls(event, at.model.sensors)
+
+    def update(self, stamp: int, release: Release, at: Tracker, slot: int) -> None:
+        asset = self.last.asset
+        self.last = structs.replace(
+            Episode.raised(asset, stamp, release, at, slot).last,
+            id=record_id(asset, stamp, "updated"),
+            alarm_id=self.last.alarm_id,
+            event="updated",
+            started_at=self.last.started_at,
+        )
+
+    def clear(self, stamp: int, release: Release, score: float | None, reason: Reason) -> None:
+        event = cleared(self.last, stamp, score, reason)
+        self.last = structs.replace(event, model=release.name, model_version=release.version)
+
+    def pin(self, stamps: Ints, rows: Floats) -> list[Pinned]:
+        """Add rows to the evidence, as far as there is room."""
+        room = min(EVIDENCE_ROWS, EVIDENCE_VALUES // rows.shape[1]) - self.pinned
+        if room <= 0 or not len(stamps):
+            return []
+        piece = Pinned(self.last.alarm_id, self.pinned, stamps[:room], rows[:room])
+        self.pinned += len(piece.stamps)
+        return [piece]
+
+
+def cleared(last: AlarmEvent, stamp: int, score: float | None, reason: Reason) -> AlarmEvent:
+    """The event that ends an episode. It repeats the latest explanation."""
+    # An episode that is closed for another to take its place must not take that one's id.
+    kind = f"superseded {last.alarm_id}" if reason == "superseded" else "cleared"
+    return structs.replace(
+        last,
+        id=record_id(last.asset, stamp, kind),
+        event="cleared",
+        ts=to_datetime(stamp),
+        score=None if score is None else round(score, 6),
+        reason=reason,
+    )

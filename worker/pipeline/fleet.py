@@ -1,0 +1,212 @@
+"""The assets of one partition: which model scores each, and which have none yet."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+from msgspec import Struct
+
+from detector.arrays import Ints
+from worker.config.schema import AssetClass, Config
+from worker.intake.samples import Samples
+from worker.messages import Residuals, record_id
+from worker.pipeline.collection import Collection
+from worker.pipeline.episode import Episode, cleared
+from worker.pipeline.group import Group, Saved, split_by
+from worker.pipeline.model import Release
+from worker.pipeline.results import Results
+from worker.times import to_datetime, to_stamp
+
+BACKLOG = 10
+"""An asset with no model keeps at most this many times the commissioning span."""
+
+_PROGRESS_EVERY = 100
+_BOOK = np.dtype([("group", "i8"), ("slot", "i8"), ("heard", "f8"), ("changed", "?")], align=True)
+
+
+class SavedAsset(Struct):
+    model: str
+    heard: float
+    scoring: Saved | None
+    collection: Collection | None
+
+
+@dataclass(slots=True, eq=False)
+class Asset:
+    """Either `seat` says where it is scored, or it is learning and has a `collection`.
+
+    `parked` is the state of an asset whose model cannot be had just now. `fresh` holds what it
+    has collected since the last checkpoint.
+    """
+
+    name: str
+    number: int
+    kind: AssetClass
+    model: str
+    seat: tuple[Group, int] | None = None
+    parked: Saved | None = None
+    collection: Collection | None = None
+    fresh: list[Samples] = field(default_factory=list)
+
+    @property
+    def episode(self) -> Episode | None:
+        seat, parked = self.seat, self.parked
+        return seat[0].episodes.get(seat[1]) if seat else parked.episode if parked else None
+
+
+class Fleet:
+    def __init__(self, config: Config) -> None:
+        self.assets: dict[str, Asset] = {}
+        self.ripe: set[Asset] = set()  # Learning, with the whole span collected.
+        self.collecting = True
+        self._config = config
+        self._numbers: dict[str, int] = {}
+        self._by_number: dict[int, Asset] = {}
+        self._free: list[int] = []
+        self._groups: dict[tuple[str, int, str, AssetClass], Group] = {}
+        # One entry for each asset, so that a batch is routed without a Python loop.
+        self._book = np.zeros(16, _BOOK)
+
+    def admit(self, name: str, saved: SavedAsset | None = None) -> Asset:
+        """Add an asset as one that is learning. `seat` gives it a model."""
+        number = self._free.pop() if self._free else len(self.assets)
+        if number == len(self._book):
+            self._book = np.concatenate([self._book, np.zeros_like(self._book)])
+        kind = self._config.class_of(name)
+        asset = Asset(name, number, kind, kind.model_of(name), collection=Collection())
+        if saved:
+            asset.parked, asset.collection = saved.scoring, saved.collection or Collection()
+        self._book[number] = (-1 - number, 0, saved.heard if saved else 0, saved is None)
+        self.assets[name] = self._by_number[number] = asset
+        self._numbers[name] = number
+        self._note_ripeness(asset)
+        return asset
+
+    def relearn(self, asset: Asset, results: Results) -> None:
+        """Drop all that is known of an asset, and close its alarm. It starts collecting anew."""
+        if episode := asset.episode:
+            event = cleared(episode.last, to_stamp(episode.last.ts), None, "model")
+            results.events.append((event, episode.sensors))
+        self._unseat(asset)
+        asset.collection, asset.fresh, asset.parked, asset.seat = Collection(), [], None, None
+        self._book[asset.number] = (-1 - asset.number, 0, self.heard(asset), True)
+
+    def forget(self, asset: Asset) -> None:
+        self._unseat(asset)
+        del self.assets[asset.name], self._numbers[asset.name], self._by_number[asset.number]
+        self._book["changed"][asset.number] = False
+        self._free.append(asset.number)
+
+    def seat(
+        self, asset: Asset, release: Release, backlog: Samples | None, results: Results
+    ) -> None:
+        """Score an asset with this version from now on, beginning with what it has collected."""
+        key = release.name, release.version, release.digest, asset.kind
+        if key not in self._groups:
+            self._groups[key] = Group(release, self._config, asset.kind)
+        group = self._groups[key]
+        if asset.seat and asset.seat[0] is group:
+            return
+        saved = asset.seat[0].save(asset.seat[1]) if asset.seat else asset.parked
+        slot = group.add(asset.name, saved, results)
+        changed = bool(backlog) or saved is None or saved.digest != release.digest
+        self._unseat(asset)
+        asset.seat, asset.parked, asset.collection, asset.fresh = (group, slot), None, None, []
+        entry = self._book[asset.number]
+        entry["group"], entry["slot"] = id(group), slot
+        entry["changed"] |= changed
+        if backlog:
+            _score(group, backlog, np.arange(len(backlog)), np.full(len(backlog), slot), results)
+
+    def numbers(self, names: list[str]) -> Ints:
+        """Raises KeyError if one of the assets has not been admitted."""
+        return np.fromiter(map(self._numbers.__getitem__, names), np.int64, len(names))
+
+    def feed(self, samples: Samples, numbers: Ints, now: float, results: Results) -> None:
+        """Score or collect each reading. `numbers` says whose it is."""
+        book = self._book
+        book["heard"][numbers], book["changed"][numbers] = now, True
+        for _, picks in split_by(book["group"][numbers], np.arange(len(numbers))):
+            asset = self._by_number[numbers[picks[0]]]
+            if asset.seat:
+                _score(asset.seat[0], samples, picks, book["slot"][numbers[picks]], results)
+            else:
+                self._collect(asset, samples.take(picks), results)
+
+    def models(self) -> set[str]:
+        """The names of the models that are scoring."""
+        return {group.release.name for group in self._groups.values()}
+
+    def heard(self, asset: Asset) -> float:
+        """When, by the wall clock, the asset's last message was taken."""
+        return float(self._book["heard"][asset.number])
+
+    def changed(self) -> Iterator[Asset]:
+        return (self._by_number[n] for n in np.flatnonzero(self._book["changed"]).tolist())
+
+    @property
+    def has_changes(self) -> bool:
+        return bool(self._book["changed"].any())
+
+    def mark(self, changed: bool) -> None:
+        """Say whether the assets differ from the checkpoint."""
+        self._book["changed"][list(self._by_number) if changed else slice(None)] = changed
+
+    def save(self, asset: Asset) -> SavedAsset:
+        scoring = asset.seat[0].save(asset.seat[1]) if asset.seat else asset.parked
+        return SavedAsset(asset.model, self.heard(asset), scoring, asset.collection)
+
+    def is_nearly_full(self, collection: Collection) -> bool:
+        return self._is_full(collection, BACKLOG // 2)
+
+    def _is_full(self, collection: Collection, spans: int = BACKLOG) -> bool:
+        most = spans * self._config.commissioning.rows
+        return collection.rows >= most or collection.readings >= most * max(
+            1, len(collection.counts)
+        )
+
+    def _collect(self, asset: Asset, samples: Samples, results: Results) -> None:
+        collection, span = asset.collection, self._config.commissioning.rows
+        assert collection is not None
+        before, rows_before = collection.readings + collection.skipped, collection.rows
+        if self.collecting and not self._is_full(collection):
+            collection.add(samples, self._config.limits.sensors)
+            asset.fresh.append(samples)
+            self._note_ripeness(asset)
+        else:
+            collection.skipped += len(samples)
+            results.counted["unscored"] += len(samples.values)
+        for k in range(-before % _PROGRESS_EVERY, len(samples), _PROGRESS_EVERY):
+            stamp = int(samples.stamps[k])
+            rows = rows_before + (collection.rows - rows_before) * (k + 1) / len(samples)
+            results.residuals.append(
+                Residuals(
+                    id=record_id(asset.name, stamp, "learning"),
+                    asset=asset.name,
+                    ts=to_datetime(stamp),
+                    status="learning",
+                    score=None,
+                    model=asset.model,
+                    model_version=None,
+                    residuals={},
+                    progress=round(min(1.0, rows / span), 3),
+                )
+            )
+
+    def _note_ripeness(self, asset: Asset) -> None:
+        if asset.collection and asset.collection.rows >= self._config.commissioning.rows:
+            self.ripe.add(asset)
+
+    def _unseat(self, asset: Asset) -> None:
+        self.ripe.discard(asset)
+        if asset.seat:
+            group, slot = asset.seat
+            group.remove(slot)
+            if not group.assets:
+                release = group.release
+                del self._groups[release.name, release.version, release.digest, group.kind]
+
+
+def _score(group: Group, samples: Samples, picks: Ints, slots: Ints, results: Results) -> None:
+    for scored in group.feed(samples, picks, slots, results):
+        results.residuals += group.residuals(scored)

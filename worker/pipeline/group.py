@@ -1,0 +1,249 @@
+"""The assets that share a model version, scored together: grid, score, alarm state."""
+
+import logging
+from collections.abc import Iterator
+from functools import partial
+from itertools import pairwise, starmap
+from typing import NamedTuple
+
+import numpy as np
+from msgspec import Struct
+
+from detector import alarm
+from detector.arrays import Bools, Ints
+from detector.kernel import Output
+from detector.tracker import Snapshot, Tracker
+from worker.config.schema import AssetClass, Config
+from worker.intake.samples import Samples
+from worker.messages import Residuals, SensorResiduals, Status, record_id
+from worker.pipeline import ticks
+from worker.pipeline.episode import Episode, Reason
+from worker.pipeline.grid import Grid
+from worker.pipeline.model import Release
+from worker.pipeline.results import Results
+from worker.pipeline.ticks import Rows
+from worker.times import to_datetime
+
+_MOST_UNKNOWN = 20
+
+log = logging.getLogger(__name__)
+
+
+class Saved(Struct):
+    """All that a group knows of one asset, and which model it holds for."""
+
+    digest: str
+    sensors: tuple[str, ...]
+    period: float
+    grid: Snapshot
+    tracker: Snapshot
+    episode: Episode | None
+    off: bool
+
+
+class Scored(NamedTuple):
+    rows: Rows
+    off: Bools
+    out: Output
+
+
+class Group:
+    def __init__(self, release: Release, config: Config, kind: AssetClass) -> None:
+        self.release, self.kind = release, kind
+        detector = release.model.tuned(config, kind)
+        rules = release.model.sampling.rules(
+            config.stream.grace_s, kind.hold_s, opening=detector.settings.warm_up
+        )
+        self.sensors = detector.sensors
+        self.grid = Grid(self.sensors, rules)
+        self.tracker = Tracker(detector)
+        self.assets: dict[int, str] = {}
+        self.episodes: dict[int, Episode] = {}
+        self.unknown: set[str] = set()
+        self._off = np.zeros(1, np.bool_)
+        self._free = [0]
+
+    def add(self, asset: str, saved: Saved | None, results: Results) -> int:
+        """Give an asset a slot. Its saved state may come from any version of any model."""
+        if not self._free:
+            self._grow()
+        slot = self._free.pop()
+        self.assets[slot] = asset
+        if saved:
+            self._restore(slot, saved, results)
+        return slot
+
+    def remove(self, slot: int) -> None:
+        del self.assets[slot]
+        self.episodes.pop(slot, None)
+        self.grid.reset(slot)
+        self.tracker.reset(slot)
+        self._off[slot] = False
+        self._free.append(slot)
+
+    def save(self, slot: int) -> Saved:
+        """The arrays are views: use the result before the slot changes."""
+        return Saved(
+            self.release.digest,
+            self.sensors,
+            self.grid.rules.period,
+            self.grid.snapshot(slot),
+            self.tracker.snapshot(slot),
+            self.episodes.get(slot),
+            bool(self._off[slot]),
+        )
+
+    def status(self, slot: int) -> Status:
+        return status(bool(self._off[slot]), slot in self.episodes, self.tracker.ready(slot))
+
+    def feed(
+        self, samples: Samples, picks: Ints, slots: Ints, results: Results
+    ) -> Iterator[Scored]:
+        """Score the picked readings. Alarm events and evidence go to `results`."""
+        columns = self.grid.columns(samples.names)
+        if (columns < 0).any():
+            self._note_unknown(samples, picks, columns, results)
+        for rows in self.grid.feed(samples, columns, picks, slots):
+            yield self._score(rows, results)
+
+    def finish(self, slot: int, results: Results) -> Scored:
+        """Score the rows that are still open, as at the end of a file."""
+        return self._score(self.grid.finish(slot), results)
+
+    def residuals(self, scored: Scored) -> Iterator[Residuals]:
+        """A message for each row that falls on a step."""
+        rows, off, out = scored
+        due = out.reported
+        if off.any():
+            step = self.tracker.model.settings.step
+            due = due | (off & (rows.stamps // int(self.grid.rules.period) % step == 0))
+        picks = np.flatnonzero(due)
+        scores = out.score[picks].round(6).tolist()
+        values = out.residuals[picks].astype(float).round(6).tolist()
+        incomplete = (np.isnan(rows.values[picks]).any(axis=1) & ~off[picks]).tolist()
+        flags = (
+            array[picks].tolist() for array in (rows.slots, rows.stamps, off, out.alarm, out.ready)
+        )
+        for k, (slot, stamp, stopped, level, ready) in enumerate(zip(*flags, strict=True)):
+            asset = self.assets[slot]
+            by_sensor = zip(self.sensors, starmap(SensorResiduals, values[k]), strict=True)
+            yield Residuals(
+                record_id(asset, stamp, "residuals"),
+                asset,
+                to_datetime(stamp),
+                status(stopped, level, ready),
+                scores[k] if ready else None,
+                self.release.name,
+                self.release.version,
+                dict(by_sensor) if ready else {},
+                self._missing(asset, np.isnan(rows.values[picks[k]])) if incomplete[k] else None,
+            )
+
+    def _score(self, rows: Rows, results: Results) -> Scored:
+        self._note_counts(rows, results)
+        off = np.zeros(len(rows.slots), np.bool_)
+        raised: dict[int, list[tuple[int, Episode]]] = {}
+        carried = dict(self.episodes)
+        out = self.tracker.advance(
+            rows.slots,
+            rows.stamps,
+            rows.values,
+            stopped=off,
+            step=self.tracker.model.settings.step,
+            on_change=partial(self._on_change, rows, off, raised, results),
+        )
+        if carried or raised:
+            for slot, picks in split_by(rows.slots, np.flatnonzero(out.alarm)):
+                for start, episode in reversed(raised.get(slot, [])):
+                    later, picks = picks[picks > start], picks[picks < start]
+                    results.evidence += episode.pin(rows.stamps[later], rows.values[later])
+                if len(picks):
+                    results.evidence += carried[slot].pin(rows.stamps[picks], rows.values[picks])
+        return Scored(rows, off, out)
+
+    def _on_change(
+        self,
+        rows: Rows,
+        off: Bools,
+        raised: dict[int, list[tuple[int, Episode]]],
+        results: Results,
+        n: int,
+        out: Output,
+    ) -> None:
+        slot, stamp = int(rows.slots[n]), int(rows.stamps[n])
+        if out.alarm[n] == alarm.QUIET:
+            self._clear(slot, stamp, "off" if off[n] else "recovered", results)
+            return
+        if episode := self.episodes.get(slot):
+            episode.update(stamp, self.release, self.tracker, slot)
+        else:
+            episode = Episode.raised(self.assets[slot], stamp, self.release, self.tracker, slot)
+            self.episodes[slot] = episode
+            raised.setdefault(slot, []).append((n, episode))
+            results.evidence += episode.pin(*self.tracker.recent(slot))
+        results.events.append((episode.last, episode.sensors))
+
+    def _clear(self, slot: int, stamp: int, reason: Reason, results: Results) -> None:
+        episode = self.episodes.pop(slot)
+        score = self.tracker.score(slot) if self.tracker.ready(slot) else None
+        episode.clear(stamp, self.release, score, reason)
+        results.events.append((episode.last, episode.sensors))
+
+    def _restore(self, slot: int, saved: Saved, results: Results) -> None:
+        if saved.episode:
+            self.episodes[slot] = saved.episode
+        if saved.sensors == self.sensors and saved.period == self.grid.rules.period:
+            self._off[slot] = saved.off
+            self.grid.restore(slot, saved.grid)
+            if saved.digest == self.release.digest:
+                self.tracker.restore(slot, saved.tracker)
+            else:
+                self.tracker.rescore(slot, saved.tracker)
+        if saved.episode and self.tracker.state.head["alarm"][slot] == alarm.QUIET:
+            self._clear(slot, int(saved.grid["head"]["stamp"][0]), "model", results)
+
+    def _grow(self) -> None:
+        old = len(self._off)
+        new = old + max(1, old // 4)
+        self.grid.resize(new)
+        self.tracker.resize(new)
+        self._off = np.pad(self._off, (0, new - old))
+        self._free += reversed(range(old, new))
+
+    def _missing(self, asset: str, absent: Bools) -> list[str]:
+        names = [self.sensors[k] for k in np.flatnonzero(absent)]
+        log.warning("%s has no value for %s; the rest is scored", asset, ", ".join(names[:10]))
+        return names
+
+    def _note_unknown(self, samples: Samples, picks: Ints, columns: Ints, results: Results) -> None:
+        codes = samples.codes[samples.value_positions(picks)]
+        unknown = codes[columns[codes] < 0]
+        results.counted["unknown"] += len(unknown)
+        for code in np.flatnonzero(np.bincount(unknown)):
+            name = samples.names[code]
+            if name not in self.unknown and len(self.unknown) < _MOST_UNKNOWN:
+                self.unknown.add(name)
+                log.warning("model %s does not know the sensor %s", self.release.name, name)
+
+    def _note_counts(self, rows: Rows, results: Results) -> None:
+        for kind, (count, slot) in zip(ticks.COUNTED, rows.counted.tolist(), strict=True):
+            if count:
+                results.counted[kind] += count
+                if kind == "conflict":
+                    log.warning("%s: values %s", self.assets[slot], ticks.CONFLICT_CAUSE)
+                elif kind == "stray":
+                    log.warning("%s: set aside a time far from its neighbours", self.assets[slot])
+
+
+def status(off: bool, in_alarm: bool, ready: bool) -> Status:
+    return "off" if off else "alarm" if in_alarm else "ok" if ready else "warming"
+
+
+def split_by(keys: Ints, picks: Ints) -> Iterator[tuple[int, Ints]]:
+    """Each key among `keys[picks]`, with its picks in order."""
+    picks = picks[np.argsort(keys[picks], kind="stable")]
+    sorted_keys = keys[picks]
+    edges = [0, *(np.flatnonzero(sorted_keys[1:] != sorted_keys[:-1]) + 1).tolist(), len(picks)]
+    for first, last in pairwise(edges):
+        if first < last:
+            yield int(sorted_keys[first]), picks[first:last]

@@ -1,0 +1,61 @@
+"""A model as the worker uses it: the detector, and the sampling that it was fitted at."""
+
+from dataclasses import dataclass, replace
+
+from detector import codec
+from detector.envelope import Format
+from detector.errors import ModelFormatError
+from detector.parameters import Parameters
+from worker.config.schema import AssetClass, Config
+from worker.pipeline.sampling import LONGEST_HOLD, Sampling
+
+_FORMAT = Format("model", b"PWMD", 1, tuple[bytes, Sampling])
+
+
+@dataclass(frozen=True)
+class Model:
+    detector: Parameters
+    sampling: Sampling
+
+    def to_bytes(self) -> bytes:
+        return _FORMAT.pack((codec.dump(self.detector), self.sampling))
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> "Model":
+        packed, sampling = _FORMAT.unpack(data)
+        detector = codec.load(packed)
+        spans = [*sampling.holds, sampling.silence]
+        if not (
+            len(sampling.holds) == len(detector.sensors)
+            and 1 <= sampling.period < 1e15
+            and all(0 <= span <= LONGEST_HOLD for span in spans)
+        ):
+            raise ModelFormatError("the model is damaged: its sampling does not fit its sensors")
+        return cls(detector, sampling)
+
+    def tuned(self, config: Config, kind: AssetClass) -> Parameters:
+        """The detector, with the configured settings that need no new fit."""
+        chosen, own = config.detector, self.detector.settings
+        settings = replace(
+            own,
+            sensitivity=kind.sensitivity or chosen.sensitivity,
+            step=chosen.step or own.step,
+            on_delay=chosen.on_delay or own.on_delay,
+            off_delay=chosen.off_delay or own.off_delay,
+        )
+        return self.detector if settings == own else replace(self.detector, settings=settings)
+
+
+@dataclass(frozen=True)
+class Release:
+    """One numbered version of a named model. `digest` identifies its bytes."""
+
+    name: str
+    version: int
+    digest: str
+    model: Model
+
+
+def own_model(model: str, asset: str) -> str:
+    """The name of an asset's copy of a shared model, which holds the lessons kept to it."""
+    return f"{model}@{asset}"

@@ -1,0 +1,91 @@
+"""How an asset is sampled: its period, and how long each of its values stays good."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from detector.arrays import Bools, Floats, Ints
+from worker.errors import UserError
+from worker.intake.samples import Samples
+from worker.pipeline.ticks import JUMP, Rules
+from worker.times import SECOND
+
+SHORTEST_HOLD = 5
+LONGEST_HOLD = 3_600
+LONGEST_GRACE = 1_000
+
+_USUAL_GRACE_S = 10
+_USUAL_GRACE_TICKS = (2, 100)
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """`period` is in microseconds. `holds` (for each sensor) and `silence` are in ticks."""
+
+    period: float
+    holds: list[int]
+    silence: int
+
+    @classmethod
+    def of_arrivals(cls, feeds: list[Samples], sensors: list[str]) -> "Sampling":
+        """From the times at which each sensor was sent. Each feed is one asset, in time order."""
+        waits = [
+            np.concatenate([_waits(feed.stamps[feed.column(name)[0]]) for feed in feeds])
+            for name in sensors
+        ]
+        period = _period(np.concatenate([wait[:: 1 + len(wait) // 1_000_000] for wait in waits]))
+        silences = np.concatenate([_waits(feed.stamps) for feed in feeds])
+        return cls(period, [_hold(wait / period) for wait in waits], _hold(silences / period))
+
+    def allowing_for(self, rows: Floats) -> "Sampling":
+        """Hold a value as long as it stood still in training: it may be sent only on change."""
+        still = rows[1:] == rows[:-1]
+        holds = [max(hold, _stillness(still[:, k])) for k, hold in enumerate(self.holds)]
+        return Sampling(self.period, holds, max(self.silence, _stillness(still.all(axis=1))))
+
+    def rules(self, grace_s: float | None, hold_s: float | None, opening: int) -> Rules:
+        """The grid's rules, with the configured grace period and hold if there are any."""
+        if grace_s is None:
+            grace = int(np.clip(self._ticks(_USUAL_GRACE_S), *_USUAL_GRACE_TICKS))
+        else:
+            grace = min(self._ticks(grace_s), LONGEST_GRACE)
+        holds, silence = np.array(self.holds, np.int64), self.silence
+        if hold_s is not None:
+            holds[:] = silence = min(self._ticks(hold_s), LONGEST_HOLD)
+        burst = 3 * (grace + silence + JUMP)
+        return Rules(float(self.period), grace, min(grace, opening), silence, holds, burst)
+
+    def _ticks(self, seconds: float) -> int:
+        return math.ceil(seconds * SECOND / self.period - 1e-6)
+
+
+def _waits(stamps: Ints) -> Ints:
+    waits: Ints = np.diff(stamps)
+    return waits[waits > 0]
+
+
+def _period(waits: Ints) -> float:
+    if not len(waits):
+        raise UserError("all samples have the same time, so there is no sampling period")
+    median = float(np.quantile(waits, 0.5, method="lower"))
+    single = waits[np.abs(waits - median) < median / 2]
+    if (single == median).mean() > 0.9:
+        return median
+    # Jitter cancels in the mean of neighbouring waits, and a period is likely a round number.
+    mean = float(single.mean())
+    rounded = float(f"{mean:.2g}")
+    error = 3 * float(single.std()) / math.sqrt(len(single))
+    return rounded if abs(rounded - mean) <= error else mean
+
+
+def _hold(waits: Floats) -> int:
+    usual = np.quantile(waits, 0.98, method="lower") if len(waits) else LONGEST_HOLD
+    return int(np.clip(round(2.5 * usual), SHORTEST_HOLD, LONGEST_HOLD))
+
+
+def _stillness(still: Bools) -> int:
+    if still.all():
+        return LONGEST_HOLD
+    edges = np.flatnonzero(np.concatenate([[True], ~still, [True]]))
+    return min(2 * (int(np.diff(edges).max()) - 1), LONGEST_HOLD)

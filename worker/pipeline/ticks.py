@@ -1,0 +1,264 @@
+"""The compiled part of the grid: placing readings on ticks, and closing rows in order.
+
+A row closes when it and the rows before it are complete, or when the asset's event time has
+passed the grace period. No wall clock is involved, so a replay closes the same rows.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from detector.arrays import Bools, Floats, Ints, Records
+from detector.jit import compiled, inlined
+
+COUNTED = ("late", "duplicate", "conflict", "stray", "held", "missing", "gap")
+LATE, DUPLICATE, CONFLICT, STRAY, HELD, MISSING, GAP = range(len(COUNTED))
+CONFLICT_CAUSE = (
+    "share a time with another value of their sensor, and the first of each is kept; "
+    "are the time stamps coarser than the sampling, such as whole seconds on 10 Hz data?"
+)
+
+NEVER = -1
+UNSTARTED, OPENING, RUNNING = range(3)
+
+_ABSENT = np.inf
+JUMP = 5
+"""Ticks beyond the grace period that a time may run ahead before its neighbour must confirm it."""
+_REWIND = 300
+"""Ticks behind the grid at which a time is no longer late, but a clock set back or a replay."""
+
+
+class Rules(NamedTuple):
+    period: float
+    grace: int  # Ticks that a row waits for its values.
+    opening: int  # Ticks that a run's first row waits for earlier ones.
+    silence: int  # Empty ticks that are filled. One more ends the run.
+    holds: Ints  # For each sensor, ticks that its value is held.
+    burst: int  # The most rows that one reading can close.
+
+
+class State(NamedTuple):
+    head: Records  # (slot)
+    open: Records  # (slot, tick % depth, sensor)
+    filled: Ints  # (slot, tick % depth): values that each open row has
+    held: Records  # (slot, sensor)
+    suspect: Floats  # (slot, sensor): a reading whose time awaits confirmation
+
+
+class Rows(NamedTuple):
+    slots: Ints
+    stamps: Ints
+    values: Floats
+    sent: Bools  # False for a row that no reading fell on.
+    written: Ints  # One entry: rows written so far.
+    counted: Ints  # (kind, 2): how many of each of COUNTED, and the slot of the last one.
+
+
+@compiled
+def assemble(
+    rules: Rules,
+    state: State,
+    readings: tuple[Ints, Ints, Ints, Floats],
+    picks: Ints,
+    slots: Ints,
+    columns: Ints,
+    row: Floats,
+    out: Rows,
+    start: int,
+) -> int:
+    """Place the picked readings from `start` on. If `out` fills up, returns how far it got."""
+    stamps, starts, codes, values = readings
+    for k in range(start, len(picks)):
+        if out.written[0] + rules.burst > len(out.slots):
+            return k
+        for sensor in range(len(row)):
+            row[sensor] = _ABSENT
+        for v in range(starts[picks[k]], starts[picks[k] + 1]):
+            if columns[codes[v]] >= 0:
+                row[columns[codes[v]]] = values[v]
+        _receive(rules, state, slots[k], stamps[picks[k]], row, out)
+    return len(picks)
+
+
+@compiled
+def finish(rules: Rules, state: State, slot: int, out: Rows) -> None:
+    """Close an asset's open rows, as at the end of a file."""
+    head = state.head[slot]
+    if head["suspect"] != NEVER and _tick(rules, head, head["suspect"]) > head["newest"]:
+        _confirm(rules, state, slot, out)
+    if head["phase"] != UNSTARTED:
+        _close_before(rules, state, slot, head["newest"] + 1, out)
+
+
+@inlined
+def _receive(rules: Rules, state: State, slot: int, stamp: int, row: Floats, out: Rows) -> None:
+    """Judge a reading's time against its neighbours, then place it or hold it back."""
+    head = state.head[slot]
+    if head["phase"] == UNSTARTED:
+        _begin(rules, state, slot, stamp)
+    if head["suspect"] != NEVER:
+        apart = (stamp - head["suspect"]) / rules.period
+        ahead = _tick(rules, head, head["suspect"]) > head["newest"]
+        if abs(apart) < 0.5:
+            for sensor in range(len(row)):
+                if state.suspect[slot, sensor] == _ABSENT:
+                    state.suspect[slot, sensor] = row[sensor]
+            return
+        if apart >= -rules.grace - 1 and (ahead or apart <= rules.grace + rules.silence + JUMP):
+            _confirm(rules, state, slot, out)
+        else:
+            head["suspect"] = NEVER
+            _count(out, STRAY, slot)
+    tick = _tick(rules, head, stamp)
+    if tick > head["newest"] + rules.grace + JUMP or tick < head["next"] - rules.grace - _REWIND:
+        head["suspect"] = stamp
+        for sensor in range(len(row)):
+            state.suspect[slot, sensor] = row[sensor]
+    else:
+        _place(rules, state, slot, stamp, row, out)
+
+
+@compiled
+def _confirm(rules: Rules, state: State, slot: int, out: Rows) -> None:
+    """The clock did jump. Unless it is a short step forward, a new run begins."""
+    head = state.head[slot]
+    stamp, head["suspect"] = head["suspect"], NEVER
+    if not 0 < _tick(rules, head, stamp) - head["newest"] <= rules.silence + rules.grace + 1:
+        if head["phase"] == OPENING and head["next"] == head["newest"]:
+            _count(out, STRAY, slot)  # The run's only time was the odd one.
+            _discard(state, slot, head["next"] % state.filled.shape[1])
+        else:
+            _close_before(rules, state, slot, head["newest"] + 1, out)
+            _end_run(rules, state, slot, out)
+        _begin(rules, state, slot, stamp)
+    _place(rules, state, slot, stamp, state.suspect[slot], out)
+
+
+@inlined
+def _begin(rules: Rules, state: State, slot: int, stamp: int) -> None:
+    """Ticks fall on multiples of the period if the time is near one, and else on the time."""
+    head = state.head[slot]
+    whole = np.int64(np.floor(stamp / rules.period + 0.5) * rules.period)
+    head["origin"] = whole if abs(whole - stamp) < 0.3 * rules.period else stamp
+    head["phase"], head["next"], head["newest"], head["empty"] = OPENING, 0, 0, 0
+    for sensor in range(state.held.shape[1]):
+        held = state.held[slot, sensor]
+        held["value"], held["stamp"] = np.nan, NEVER
+
+
+@inlined
+def _place(rules: Rules, state: State, slot: int, stamp: int, row: Floats, out: Rows) -> None:
+    head, depth = state.head[slot], state.filled.shape[1]
+    tick = _tick(rules, head, stamp)
+    if tick < head["next"]:
+        if head["phase"] != OPENING or head["newest"] - tick > rules.grace:
+            _take_late(state, slot, stamp, tick, row, out)
+            return
+        head["next"] = tick
+    if tick - rules.grace > head["next"]:
+        _close_before(rules, state, slot, tick - rules.grace, out)
+    position = tick % depth
+    for sensor in range(len(row)):
+        cell = state.open[slot, position, sensor]
+        if row[sensor] == _ABSENT:
+            continue
+        if cell["stamp"] == NEVER:
+            state.filled[slot, position] += 1
+        else:
+            differs = cell["stamp"] == stamp and abs(cell["value"] - row[sensor]) > 0
+            _count(out, CONFLICT if differs else DUPLICATE, slot)
+        if stamp > cell["stamp"]:
+            cell["value"], cell["stamp"] = row[sensor], stamp
+    head["newest"] = max(head["newest"], tick)
+    if head["phase"] == RUNNING or head["newest"] - head["next"] >= rules.opening:
+        while head["next"] <= head["newest"] and state.filled[slot, head["next"] % depth] == len(
+            row
+        ):
+            _close(rules, state, slot, out)
+
+
+@inlined
+def _take_late(state: State, slot: int, stamp: int, tick: int, row: Floats, out: Rows) -> None:
+    """Its row is closed, but a tag that is sent on change must still go on from its new value."""
+    for sensor in range(len(row)):
+        held = state.held[slot, sensor]
+        if row[sensor] == _ABSENT:
+            continue
+        if stamp == held["stamp"]:
+            _count(out, CONFLICT if abs(held["value"] - row[sensor]) > 0 else DUPLICATE, slot)
+        else:
+            _count(out, LATE, slot)
+        if stamp > held["stamp"]:
+            held["value"], held["stamp"], held["tick"] = row[sensor], stamp, tick
+
+
+@compiled
+def _close_before(rules: Rules, state: State, slot: int, tick: int, out: Rows) -> None:
+    while state.head[slot]["next"] < tick:
+        _close(rules, state, slot, out)
+
+
+@inlined
+def _close(rules: Rules, state: State, slot: int, out: Rows) -> None:
+    head, sensors = state.head[slot], state.held.shape[1]
+    tick = head["next"]
+    head["next"], head["phase"] = tick + 1, RUNNING
+    position = tick % state.filled.shape[1]
+    filled = state.filled[slot, position]
+    head["empty"] = 0 if filled else head["empty"] + 1
+    if head["empty"] > rules.silence:
+        if head["empty"] == rules.silence + 1:
+            _end_run(rules, state, slot, out)
+        return
+    n, earliest, latest = out.written[0], np.int64(2**62), np.int64(NEVER)
+    for sensor in range(sensors):
+        cell, held = state.open[slot, position, sensor], state.held[slot, sensor]
+        if cell["stamp"] != NEVER:
+            held["value"], held["stamp"], held["tick"] = cell["value"], cell["stamp"], tick
+            earliest, latest = min(earliest, cell["stamp"]), max(latest, cell["stamp"])
+        if np.isnan(held["value"]) or tick - held["tick"] > rules.holds[sensor]:
+            out.values[n, sensor] = np.nan
+            _count(out, MISSING, slot)
+        else:
+            out.values[n, sensor] = held["value"]
+            if held["tick"] != tick:
+                _count(out, HELD, slot)
+    if filled == sensors:  # Follow a clock that runs a little fast or slow.
+        error = (earliest + latest) // 2 - head["origin"] - tick * rules.period
+        head["origin"] += np.int64(error / 8)
+    head["stamp"] = latest if filled else head["stamp"] + np.int64(rules.period)
+    _discard(state, slot, position)
+    _emit(out, slot, head["stamp"], filled > 0)
+
+
+@inlined
+def _end_run(rules: Rules, state: State, slot: int, out: Rows) -> None:
+    for sensor in range(out.values.shape[1]):
+        out.values[out.written[0], sensor] = np.nan
+    _count(out, GAP, slot)
+    _emit(out, slot, state.head[slot]["stamp"] + np.int64(rules.period), False)
+
+
+@inlined
+def _discard(state: State, slot: int, position: int) -> None:
+    state.filled[slot, position] = 0
+    for sensor in range(state.open.shape[2]):
+        state.open[slot, position, sensor]["stamp"] = NEVER
+
+
+@inlined
+def _emit(out: Rows, slot: int, stamp: int, sent: bool) -> None:
+    n = out.written[0]
+    out.slots[n], out.stamps[n], out.sent[n] = slot, stamp, sent
+    out.written[0] = n + 1
+
+
+@inlined
+def _count(out: Rows, kind: int, slot: int) -> None:
+    out.counted[kind, 0] += 1
+    out.counted[kind, 1] = slot
+
+
+@inlined
+def _tick(rules: Rules, head: Any, stamp: int) -> int:
+    return int(np.floor((stamp - head["origin"]) / rules.period + 0.5))

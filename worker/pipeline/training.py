@@ -1,0 +1,64 @@
+"""Fitting a model on samples, through the same grid that will feed it."""
+
+import logging
+from collections.abc import Sequence
+from itertools import chain
+
+import numpy as np
+
+from detector import fitting
+from detector.arrays import Floats, Ints
+from worker.config.schema import AssetClass, Config
+from worker.errors import UserError
+from worker.intake.samples import Samples
+from worker.pipeline import ticks
+from worker.pipeline.grid import Grid
+from worker.pipeline.model import Model
+from worker.pipeline.sampling import Sampling
+from worker.times import SECOND
+
+log = logging.getLogger(__name__)
+
+
+def train(feeds: Sequence[Samples], config: Config, kind: AssetClass) -> Model:
+    """Fit on healthy samples, one feed for each asset. Raises UserError or DataError."""
+    ordered = [feed.in_time_order() for feed in feeds if len(feed)]
+    names = list(dict.fromkeys(chain.from_iterable(feed.names for feed in ordered)))
+    live = {feed.names[c] for feed in ordered for c in _codes_with_values(feed)}
+    sensors = [name for name in names if name in live]
+    if not sensors:
+        raise UserError("there is no sensor with a value to fit on")
+    if len(sensors) > config.limits.sensors:
+        raise UserError(f"{len(sensors)} sensors is more than limits.sensors allows")
+    if empty := [name for name in names if name not in live]:
+        log.warning("left out, for lack of any value: %s", ", ".join(empty))
+    sampling = Sampling.of_arrivals(ordered, sensors)
+    gap = np.full((1, len(sensors)), np.nan)
+    runs = [to_rows(feed, sensors, sampling, kind)[1] for feed in ordered]
+    rows = np.concatenate([part for run in runs for part in (gap, run)][1:])
+    detector = fitting.fit(rows, tuple(sensors), config.detector.settings())
+    return Model(detector, sampling.allowing_for(rows))
+
+
+def to_rows(
+    feed: Samples, sensors: Sequence[str], sampling: Sampling, kind: AssetClass
+) -> tuple[Ints, Floats]:
+    """One asset's samples on the grid."""
+    feed = feed.in_time_order()
+    grid = Grid(sensors, sampling.rules(None, kind.hold_s, opening=0))
+    picks, slots = np.arange(len(feed)), np.zeros(len(feed), np.int64)
+    pieces = [*grid.feed(feed, grid.columns(feed.names), picks, slots), grid.finish(0)]
+    if conflicts := sum(piece.counted[ticks.CONFLICT, 0] for piece in pieces):
+        log.warning("%s values %s", f"{conflicts:,}", ticks.CONFLICT_CAUSE)
+    rows = np.concatenate([piece.values for piece in pieces])
+    return np.concatenate([piece.stamps for piece in pieces]), rows
+
+
+def _codes_with_values(feed: Samples) -> list[int]:
+    codes: list[int] = np.flatnonzero(np.bincount(feed.codes[~np.isnan(feed.values)])).tolist()
+    return codes
+
+
+def summary(model: Model) -> str:
+    """One line on what was fitted."""
+    return f"{len(model.detector.sensors)} sensors every {model.sampling.period / SECOND:g} s"

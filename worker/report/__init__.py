@@ -1,0 +1,1 @@
+"""Results as files: the backtest table and the HTML report."""

@@ -1,0 +1,1 @@
+"""The scoring loop: Kafka in, Kafka out, checkpoints and metrics."""

@@ -1,0 +1,262 @@
+"""The partitions that Kafka has assigned to this worker, and their hand-over."""
+
+import logging
+import time
+from collections.abc import Iterator
+from itertools import groupby
+from operator import methodcaller
+
+from confluent_kafka import (
+    OFFSET_BEGINNING,
+    KafkaError,
+    KafkaException,
+    Message,
+    TopicPartition,
+)
+
+from worker import kafka, metrics
+from worker.store.checkpoints import Fenced
+from worker.store.connection import StoreDown
+from worker.stream.partition import Partition, Shared
+from worker.stream.publisher import Publisher
+
+_BATCH = 5_000
+_POLL_S = 0.05
+_RECLAIM_S = 3.0
+_HAND_OVER_S = 5.0
+
+_Key = tuple[str, int]
+_place = methodcaller("partition")
+_topic = methodcaller("topic")
+
+log = logging.getLogger(__name__)
+
+
+class Assignment:
+    """An assigned partition is either claimed, or paused and waiting for its turn to be.
+
+    `joined` is true once the group has given this worker its share, be that nothing.
+    """
+
+    def __init__(self, shared: Shared, publisher: Publisher) -> None:
+        self.claimed: dict[_Key, Partition] = {}
+        self.waiting: dict[_Key, float] = {}
+        self.joined = False
+        self.kafka_up = False
+        self._shared, self._publisher = shared, publisher
+        self._paused: set[_Key] = set()
+        self._unverified: set[_Key] = set()
+        self._ends: dict[_Key, tuple[int, float]] = {}
+        self._consumer = kafka.consumer(shared.config, on_commit=_committed)
+
+    def subscribe(self) -> None:
+        self._consumer.subscribe(
+            self._shared.config.topics.scored,
+            on_assign=self._on_assign,
+            on_revoke=self._on_revoke,
+            on_lost=self._on_lost,
+        )
+
+    def poll(self) -> Iterator[tuple[Partition, list[Message]]]:
+        """The next batch by partition, without the messages of any that has left meanwhile."""
+        before = dict(self.claimed)
+        messages = self._consumer.consume(_BATCH, _POLL_S)
+        if any(map(Message.error, messages)):
+            messages = [message for message in messages if not _is_error(message)]
+        batches: dict[_Key, list[Message]] = {}
+        for topic, of_topic in groupby(messages, _topic):
+            for number, run in groupby(of_topic, _place):
+                batches.setdefault((topic, number), []).extend(run)
+        for key, batch in batches.items():
+            partition = self.claimed.get(key)
+            if partition and before.get(key, partition) is not partition:
+                self._seek(partition)  # It left and came back within this one call.
+            elif partition:
+                if key in self._unverified:
+                    self._verify_start(partition, batch[0].offset() or 0)
+                yield partition, batch
+
+    def claim_waiting(self) -> None:
+        for key, due in list(self.waiting.items()):
+            if time.monotonic() >= due and (partition := self._claim(key)):
+                self._seek(partition)
+
+    def drop(self, partition: Partition) -> None:
+        """Forget a partition's unsaved state. If it stays assigned, it resumes from Redis."""
+        key = partition.topic, partition.number
+        del self.claimed[key]
+        self.waiting[key] = time.monotonic() + _RECLAIM_S
+
+    def fenced(self, partition: Partition) -> None:
+        log.warning("another worker has claimed %s[%d]", partition.topic, partition.number)
+        metrics.ERRORS.labels("fenced").inc()
+        self.drop(partition)
+
+    def pause(self, held: set[_Key]) -> None:
+        """Read every claimed partition but these."""
+        wanted = held | set(self.waiting)
+        if stop := wanted - self._paused:
+            self._consumer.pause([TopicPartition(*key) for key in stop])
+        if go := self._paused - wanted:
+            self._consumer.resume([TopicPartition(*key) for key in go])
+        if stop or go:
+            self._paused = wanted
+            metrics.PARTITIONS_PAUSED.set(len(wanted))
+
+    def checkpoint(self, partition: Partition, flush_s: float = 0.5) -> int:
+        """Save a partition if that is safe now. Returns the bytes written."""
+        if not self._shared.store.up:
+            return 0
+        # 1. Kafka acknowledges every result. A crash before step 2 only repeats them.
+        if not self._publisher.flush(flush_s):
+            return 0
+        # 2. Offset and state go to Redis together, unless another worker owns the partition.
+        try:
+            written = partition.checkpoint()
+        except Fenced:
+            self.fenced(partition)
+            return 0
+        except StoreDown as error:
+            log.warning("no checkpoint for %s[%d]: %s", partition.topic, partition.number, error)
+            metrics.ERRORS.labels("checkpoint").inc()
+            return 0
+        # 3. The offset goes to Kafka too, for lag monitors and to reveal a wiped Redis.
+        if partition.offset is not None:
+            place = TopicPartition(partition.topic, partition.number, partition.offset)
+            self._consumer.commit(offsets=[place], asynchronous=True)
+        return written
+
+    def measure_lag(self) -> None:
+        """A partition is caught up to the last call if it has read what was there then."""
+        now = time.time()
+        places = [TopicPartition(*key) for key in self.claimed]
+        for place in self._consumer.position(places) if places else []:
+            key = place.topic, place.partition
+            partition = self.claimed[key]
+            _, end = self._consumer.get_watermark_offsets(place, cached=True)
+            if end < 0:
+                continue
+            position = max(place.offset, partition.offset or 0)
+            partition.lag = max(0, end - position)
+            earlier_end, then = self._ends.get(key, (end, 0.0))
+            if position >= earlier_end and self.kafka_up and key not in self._paused:
+                partition.caught_up = max(partition.caught_up, then)
+            self._ends[key] = end, now
+
+    def close(self) -> None:
+        self._hand_over(list(self.claimed))
+        if self.kafka_up:  # Leaving the group would block for as long as Kafka is down.
+            self._consumer.close()
+
+    def _claim(self, key: _Key) -> Partition | None:
+        shared = self._shared
+        self.waiting[key] = time.monotonic() + _RECLAIM_S / 3
+        if not (shared.store.up and shared.catalog.generation):
+            return None
+        try:
+            partition = Partition(*key, shared)
+            if partition.offset is None:
+                [committed] = self._consumer.committed([TopicPartition(*key)], kafka.TIMEOUT_S)
+                if committed.offset >= 0:
+                    partition.offset = committed.offset
+                    shared.catalog.report_loss(f"{key[0]}[{key[1]}] has offsets but no checkpoint")
+                    partition.fleet.collecting = not shared.catalog.wiped
+        except (StoreDown, KafkaException) as error:
+            log.warning("%s[%d] waits for its checkpoint: %s", *key, error)
+            return None
+        del self.waiting[key]
+        self.claimed[key] = partition
+        self._unverified.add(key)
+        self._ends.pop(key, None)
+        return partition
+
+    def _seek(self, partition: Partition) -> None:
+        try:
+            self._consumer.seek(_start_of(partition))
+        except KafkaException as error:
+            log.warning("cannot resume %s[%d] yet: %s", partition.topic, partition.number, error)
+            self.drop(partition)
+
+    def _verify_start(self, partition: Partition, first: int) -> None:
+        key = partition.topic, partition.number
+        self._unverified.discard(key)
+        if partition.offset is None or first == partition.offset:
+            return
+        if first < partition.offset:
+            log.warning("%s[%d] starts again at offset %d: was the topic made anew?", *key, first)
+            return
+        try:  # Compaction and transactions leave holes in the offsets that are no loss.
+            start, _ = self._consumer.get_watermark_offsets(TopicPartition(*key), timeout=1)
+        except KafkaException:
+            start = first
+        if (skipped := start - partition.offset) > 0:
+            metrics.SKIPPED.inc(skipped)
+            log.warning(
+                "%s[%d]: skipped offsets %d to %d, which Kafka has deleted; assets warm up again",
+                *(*key, partition.offset, start - 1),
+            )
+
+    def _on_assign(self, _: object, places: list[TopicPartition]) -> None:
+        starts = []
+        for place in places:
+            partition = self._claim((place.topic, place.partition))
+            starts.append(_start_of(partition) if partition else place)
+        if self._is_eager():
+            self._consumer.assign(starts)
+        else:
+            self._consumer.incremental_assign(starts)
+        self._consumer.resume(places)  # A pause outlives a reassignment.
+        self.joined = True
+        if places:
+            log.info("assigned %s", _named(places))
+
+    def _on_revoke(self, _: object, places: list[TopicPartition]) -> None:
+        self._hand_over([(place.topic, place.partition) for place in places])
+        if places:
+            log.info("handed over %s", _named(places))
+
+    def _on_lost(self, _: object, places: list[TopicPartition]) -> None:
+        """Another worker may own them already, so nothing is saved."""
+        self._release([(place.topic, place.partition) for place in places])
+        self.joined = False
+        log.warning("lost %s", _named(places))
+
+    def _hand_over(self, keys: list[_Key]) -> None:
+        if keys and self._publisher.flush(_HAND_OVER_S):
+            for key in keys:
+                if (partition := self.claimed.get(key)) and partition.unsaved_since:
+                    self.checkpoint(partition)
+        self._release(keys)
+
+    def _release(self, keys: list[_Key]) -> None:
+        for key in keys:
+            self.claimed.pop(key, None)
+            self.waiting.pop(key, None)
+            self._paused.discard(key)
+        metrics.PARTITIONS_PAUSED.set(len(self._paused))
+
+    def _is_eager(self) -> bool:
+        strategy = self._shared.config.kafka.client.get("partition.assignment.strategy")
+        return strategy not in (None, "cooperative-sticky")
+
+
+def _start_of(partition: Partition) -> TopicPartition:
+    offset = OFFSET_BEGINNING if partition.offset is None else partition.offset
+    return TopicPartition(partition.topic, partition.number, offset)
+
+
+def _named(places: list[TopicPartition]) -> str:
+    return ", ".join(f"{place.topic}[{place.partition}]" for place in places)
+
+
+def _is_error(message: Message) -> bool:
+    if error := message.error():
+        if error.fatal():
+            raise KafkaException(error)
+        kafka.log_error(error)
+    return error is not None
+
+
+def _committed(error: KafkaError | None, _: list[TopicPartition]) -> None:
+    if error and error.code() != KafkaError._NO_OFFSET:
+        log.info("offsets not committed to Kafka, the checkpoint stands: %s", error.str())

@@ -1,0 +1,108 @@
+"""The metrics of the assets that this worker owns, read at each scrape."""
+
+import time
+from collections import Counter
+from collections.abc import Iterator
+from typing import get_args
+
+import numpy as np
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+from worker import metrics
+from worker.messages import Status
+from worker.pipeline.fleet import Asset
+from worker.stream.assignment import Assignment
+from worker.stream.partition import Partition, Shared
+
+_Series = tuple[str, tuple[str, ...], float]
+_URGENCY = {"alarm": 0, "no_data": 1, "ok": 2, "warming": 3, "off": 4, "learning": 5}
+
+
+class OwnedAssets(Collector):
+    """Runs on the HTTP server's thread and takes no lock, so a scrape never holds up scoring.
+
+    Past limits.metric_series, the series by sensor go first, and assets in alarm last.
+    """
+
+    def __init__(self, shared: Shared, assignment: Assignment) -> None:
+        self._config, self._assignment = shared.config, assignment
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        families = {
+            name: GaugeMetricFamily(f"plantwatch_{name}", text, labels=labels)
+            for name, (labels, text) in metrics.OWNED.items()
+        }
+        partitions = list(self._assignment.claimed.copy().values())
+        assets = _assets(partitions)
+        room = self._config.limits.metric_series
+        for name, labels, value in self._of_assets(assets):
+            room -= 1
+            if room >= 0:
+                families[name].add_metric(labels, value)
+        for name, labels, value in _of_worker(partitions, assets, dropped=max(0, -room)):
+            families[name].add_metric(labels, value)
+        yield from families.values()
+
+    def _of_assets(self, assets: list[tuple[Asset, Status]]) -> Iterator[_Series]:
+        scored = []
+        unknown: set[tuple[str, str]] = set()
+        for asset, status in assets:
+            name, seat, episode, collection = (
+                asset.name,
+                asset.seat,
+                asset.episode,
+                asset.collection,
+            )
+            yield "asset_status", (name, status), 1
+            yield "alarm_active", (name,), episode is not None
+            if episode:
+                event = episode.last
+                sensor = event.sensors[0].name if event.sensors else ""
+                yield "alarm_info", (name, event.alarm_id, event.severity, sensor), 1
+            if seat:
+                group, slot = seat
+                yield "asset_model_version", (name, group.release.name), group.release.version
+                if group.unknown:
+                    unknown.update((group.release.name, sensor) for sensor in group.unknown.copy())
+                if status != "no_data" and group.tracker.ready(slot):
+                    yield "asset_score", (name,), group.tracker.score(slot)
+                    scored.append((name, group, slot))
+            elif collection:
+                progress = collection.rows / self._config.commissioning.rows
+                yield "asset_learning_progress", (name,), min(1.0, progress)
+        for labels in sorted(unknown):
+            yield "sensor_unknown", labels, 1
+        for name, group, slot in scored:
+            parts = group.tracker.parts(slot).max(axis=1).astype(float).round(4).tolist()
+            for sensor, part in zip(group.sensors, parts, strict=True):
+                yield "sensor_score", (name, sensor), part
+            for column in np.flatnonzero(np.isnan(group.tracker.latest(slot))):
+                yield "sensor_missing", (name, group.sensors[column]), 1
+
+
+def _assets(partitions: list[Partition]) -> list[tuple[Asset, Status]]:
+    """Most urgent first. An asset that is on two partitions is listed once."""
+    found = [(a, p.status(a)) for p in partitions for a in p.fleet.assets.copy().values()]
+    found.sort(key=lambda pair: (pair[0].episode is None, _URGENCY[pair[1]]))
+    unique: dict[str, tuple[Asset, Status]] = {}
+    for asset, status in found:
+        if asset.name not in unique or (
+            unique[asset.name][1] == "no_data" and not unique[asset.name][0].episode
+        ):
+            unique[asset.name] = asset, status
+    return list(unique.values())
+
+
+def _of_worker(
+    partitions: list[Partition], assets: list[tuple[Asset, Status]], dropped: int
+) -> Iterator[_Series]:
+    counts = Counter(status for _, status in assets)
+    for status in get_args(Status):
+        yield "assets", (status,), counts[status]
+    for partition in partitions:
+        yield "lag_messages", (partition.topic, str(partition.number)), partition.lag
+    now = time.monotonic()
+    ages = (now - (partition.unsaved_since or now) for partition in partitions)
+    yield "checkpoint_age_seconds", (), max(ages, default=0)
+    yield "series_dropped", (), dropped

@@ -1,0 +1,55 @@
+"""/metrics, /healthz and /readyz."""
+
+import time
+from collections.abc import Iterable
+from http import HTTPStatus
+from wsgiref.types import StartResponse, WSGIEnvironment
+
+from prometheus_client import make_wsgi_app
+
+from worker import metrics, web
+from worker.stream.collector import OwnedAssets
+from worker.stream.loop import Loop
+from worker.stream.partition import Shared
+
+
+class Endpoints:
+    def __init__(self, shared: Shared, loop: Loop) -> None:
+        self._stall_s, self._loop = shared.config.stream.stall_s, loop
+        metrics.REGISTRY.register(OwnedAssets(shared, loop.assignment))
+        metrics.KAFKA_UP.set_function(lambda: loop.assignment.kafka_up)
+        metrics.REDIS_UP.set_function(lambda: shared.store.up)
+        metrics.REDIS_WIPED.set_function(lambda: shared.catalog.wiped)
+        metrics.MODELS_DAMAGED.set_function(lambda: len(shared.catalog.damaged))
+        self._metrics = make_wsgi_app(metrics.REGISTRY)
+
+    def __call__(self, request: WSGIEnvironment, respond: StartResponse) -> Iterable[bytes]:
+        match request["PATH_INFO"]:
+            case "/metrics":
+                page: Iterable[bytes] = self._metrics(request, respond)
+                return page
+            case "/healthz":
+                problem = self._stuck()
+            case "/readyz":
+                problem = self._stuck() or self._unready()
+            case _:
+                return web.answer(
+                    respond, HTTPStatus.NOT_FOUND, "try /metrics, /healthz or /readyz"
+                )
+        status = HTTPStatus.SERVICE_UNAVAILABLE if problem else HTTPStatus.OK
+        return web.answer(respond, status, problem or "ok")
+
+    def _stuck(self) -> str | None:
+        """An outage is not a reason to restart: only a loop that stands still is."""
+        idle_s = time.monotonic() - self._loop.heartbeat
+        return f"the scoring loop is stuck for {idle_s:.0f} s" if idle_s > self._stall_s else None
+
+    def _unready(self) -> str | None:
+        assignment = self._loop.assignment
+        if not assignment.kafka_up:
+            return "Kafka is out of reach"
+        if not assignment.joined:
+            return "not in the consumer group yet"
+        if assignment.waiting:
+            return f"{len(assignment.waiting)} partitions wait for their checkpoints in Redis"
+        return None

@@ -1,0 +1,129 @@
+"""The scoring loop: decode, grid, score, alarm state, publish, checkpoint."""
+
+import threading
+import time
+
+from confluent_kafka import Message
+
+from worker import metrics
+from worker.intake.decoder import Decoder
+from worker.pipeline.results import Results
+from worker.store.checkpoints import Fenced
+from worker.stream.assignment import Assignment
+from worker.stream.commissioning import Commissioning
+from worker.stream.partition import Partition, Shared
+from worker.stream.publisher import Publisher
+
+_UPKEEP_S = 0.2
+_SWITCHING_S = 0.05
+_TIDY_S = 10.0
+_CHECKPOINT_BYTES_PER_S = 10_000_000
+"""A fleet whose state is large is saved less often, so that Redis is not the bottleneck."""
+
+
+class Loop:
+    """`heartbeat` is when the loop last came round, by the monotonic clock."""
+
+    def __init__(self, shared: Shared) -> None:
+        self.heartbeat = time.monotonic()
+        self._shared = shared
+        self._decoder = Decoder(shared.config)
+        self._publisher = Publisher(shared.config)
+        self._commissioning = Commissioning(shared)
+        self.assignment = Assignment(shared, self._publisher)
+        self._next_upkeep = self._next_checkpoint = self._next_tidy = 0.0
+
+    def run(self, stop: threading.Event) -> None:
+        """Blocks until `stop` is set, then flushes, checkpoints and leaves the group."""
+        self.assignment.subscribe()
+        while not stop.is_set():
+            self.beat()
+            for partition, messages in self.assignment.poll():
+                with metrics.BATCH_SECONDS.time():
+                    self._take(partition, messages)
+            self._publisher.poll()
+            if self.heartbeat >= self._next_upkeep or self._publisher.congested:
+                self._upkeep()
+        self._commissioning.close()
+        self.assignment.close()
+
+    def beat(self) -> None:
+        self.heartbeat = time.monotonic()
+
+    def _take(self, partition: Partition, messages: list[Message]) -> None:
+        decoded = self._decoder.decode(
+            list(map(Message.value, messages)), lambda k: messages[k].key()
+        )
+        first, last = messages[0].offset() or 0, messages[-1].offset() or 0
+        results = partition.score(decoded, first, last + 1, self._room)
+        if self._emit(partition, results):
+            for place, reason in decoded.refused.items():
+                self._publisher.dead_letter(messages[place], reason)
+            metrics.MESSAGES.inc(len(messages))
+        if partition.fleet.ripe and self._commissioning.must_wait(partition):
+            self._next_upkeep = 0
+
+    def _emit(self, partition: Partition, results: Results) -> bool:
+        """Store episodes, then publish. False if the partition is no longer ours."""
+        try:
+            partition.record(results)
+        except Fenced:
+            self.assignment.fenced(partition)
+            return False
+        self._publisher.publish(results)
+        for kind, count in results.counted.items():
+            metrics.IRREGULAR.labels(kind).inc(count)
+        return True
+
+    def _upkeep(self) -> None:
+        assignment, now = self.assignment, time.monotonic()
+        if self._publisher.failed:  # Results were lost: go back to the checkpoints.
+            for partition in self._partitions():
+                assignment.drop(partition)
+            self._publisher.failed = False
+        assignment.claim_waiting()
+        assignment.measure_lag()
+        if not self._publisher.congested:
+            for partition in self._partitions():
+                self._emit(partition, partition.maintain(now + _SWITCHING_S))
+            self._checkpoint(now)
+        self._commissioning.advance(self._partitions())
+        assignment.pause(
+            {
+                key
+                for key, partition in assignment.claimed.items()
+                if self._publisher.congested or self._commissioning.must_wait(partition)
+            }
+        )
+        if now >= self._next_tidy:
+            self._next_tidy = now + _TIDY_S
+            self._tidy()
+        switching = any(partition.seating.busy for partition in self._partitions())
+        self._next_upkeep = 0 if switching else time.monotonic() + _UPKEEP_S
+
+    def _checkpoint(self, now: float) -> None:
+        unsaved = [partition for partition in self._partitions() if partition.unsaved_since]
+        for partition in sorted(unsaved, key=lambda partition: partition.unsaved_since or 0):
+            age = now - (partition.unsaved_since or now)
+            due = age >= self._shared.config.stream.checkpoint_s and now >= self._next_checkpoint
+            if due or self._commissioning.wants_checkpoint(partition):
+                written = self.assignment.checkpoint(partition)
+                if partition.unsaved_since:
+                    return  # Kafka or Redis is not ready for it, and will not be for the rest.
+                self._next_checkpoint = max(self._next_checkpoint, now - _UPKEEP_S)
+                self._next_checkpoint += written / _CHECKPOINT_BYTES_PER_S
+
+    def _tidy(self) -> None:
+        crowded = self._room() <= 0
+        in_use: set[str] = set()
+        for partition in self._partitions():
+            partition.forget_silent(crowded)
+            in_use |= partition.fleet.models()
+        self._shared.catalog.retain(in_use)
+
+    def _room(self) -> int:
+        owned = sum(len(partition.fleet.assets) for partition in self._partitions())
+        return self._shared.config.limits.assets - owned
+
+    def _partitions(self) -> list[Partition]:
+        return list(self.assignment.claimed.values())

@@ -1,0 +1,200 @@
+"""One claimed partition: its assets, its place in the log, and its checkpoint."""
+
+import logging
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from worker import metrics
+from worker.config.schema import Config
+from worker.intake.decoder import Decoded
+from worker.intake.samples import Samples
+from worker.messages import Status
+from worker.pipeline.fleet import Asset, Fleet, SavedAsset
+from worker.pipeline.results import Results
+from worker.store.alarms import Alarms
+from worker.store.catalog import Catalog
+from worker.store.checkpoints import Checkpoints, Segment, Stale
+from worker.store.connection import Store, StoreDown
+from worker.stream.journal import Journal
+from worker.stream.seating import Seating
+from worker.times import SECOND
+
+T = TypeVar("T")
+
+_SEGMENT_MESSAGES = 20_000
+_SHORTEST_SILENCE_S = 60.0
+_LEARNING_SILENCE_S = 3_600.0
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Shared:
+    """What all of a worker's partitions use."""
+
+    config: Config
+    store: Store
+    catalog: Catalog
+
+
+class Partition:
+    """Making one claims it, which raises StoreDown without Redis.
+
+    `offset` is the next message to read. `caught_up` is the last wall time up to which every
+    message had been read: silence is measured against it, so that lag is not taken for silence.
+    """
+
+    def __init__(self, topic: str, number: int, shared: Shared) -> None:
+        self.topic, self.number = topic, number
+        self._config, self._store = shared.config, shared.store
+        self.checkpoints = Checkpoints(shared.store, shared.config.kafka.group, topic, number)
+        found = self.checkpoints.claim()
+        self.offset = found.position.offset if found.position else None
+        self.is_new = found.position is None
+        self.unsaved_since = time.monotonic() if self.is_new else None
+        self.caught_up = 0.0
+        self.lag = 0
+        self.fleet = Fleet(shared.config)
+        self.seating = Seating(self.fleet, shared.catalog, shared.store, self.checkpoints)
+        alarms = Alarms(shared.store, shared.config.evidence)
+        self._journal = Journal(self.checkpoints, alarms, found.announced)
+        self._segment: Segment | None = None
+        self._forgotten: set[str] = set()
+        self._pending = Results()
+        for name, saved in found.assets.items():
+            asset = self.fleet.admit(name, saved)
+            if saved.model != asset.model and asset.model not in shared.catalog:
+                self.seating.relearn(asset, self._pending)
+            self.seating.seat(asset, self._pending)
+
+    def score(self, decoded: Decoded, first: int, end: int, room: Callable[[], int]) -> Results:
+        """Take offsets `first` to `end` - 1. `room` says how many more assets fit."""
+        results, samples = self._take_pending(), decoded.samples
+        try:
+            numbers = self.fleet.numbers(decoded.assets)
+        except KeyError:
+            samples, names = self._admit(decoded, room(), results)
+            numbers = self.fleet.numbers(names)
+        self.fleet.feed(samples, numbers, time.time(), results)
+        self._index(samples, first, end)
+        self.offset = end
+        self.touch()
+        return results
+
+    def maintain(self, deadline: float) -> Results:
+        """Follow new model versions, and close episodes that a crash left open."""
+        results = self._take_pending()
+        self.seating.follow(deadline, results)
+        if self._journal.has_inherited and not self.seating.busy and not results.events:
+            episodes = (asset.episode for asset in self.fleet.assets.values())
+            still_open = {episode.last.alarm_id for episode in episodes if episode}
+            read_to = np.inf if self.caught_up else self.offset or 0
+            self._journal.close_orphans(read_to, still_open, results)
+        if results.events or results.residuals or self.fleet.has_changes:
+            self.touch()
+        return results
+
+    def record(self, results: Results) -> None:
+        """Store episodes ahead of their events. Raises Fenced; without Redis it goes on."""
+        self._journal.add(results, self.offset or 0)
+        if self._store.up:
+            try:
+                self._retrying(self._journal.store)
+            except StoreDown as error:
+                log.warning("publishing alarms that are not stored yet: %s", error)
+
+    def checkpoint(self) -> int:
+        """Call only once Kafka has all results. Returns bytes written. Raises Fenced, StoreDown."""
+        self._retrying(lambda: self._journal.store(everything=True))
+        written: int = self._retrying(self._write)
+        metrics.CHECKPOINT_BYTES.inc(written)
+        return written
+
+    def touch(self) -> None:
+        self.unsaved_since = self.unsaved_since or time.monotonic()
+
+    def status(self, asset: Asset) -> Status:
+        """Safe to call from another thread."""
+        seat, silence_s = asset.seat, _LEARNING_SILENCE_S
+        if seat:
+            rules = seat[0].grid.rules
+            silence_s = max(_SHORTEST_SILENCE_S, (rules.silence + 1) * rules.period / SECOND)
+        if self.silence_s(asset) > (self._config.stream.no_data_s or silence_s):
+            return "no_data"
+        return seat[0].status(seat[1]) if seat else "learning"
+
+    def silence_s(self, asset: Asset) -> float:
+        return self.caught_up - self.fleet.heard(asset)
+
+    def forget_silent(self, crowded: bool) -> None:
+        """Drop assets that are long gone, and at the cap silent ones that never had a model."""
+        for asset in list(self.fleet.assets.values()):
+            unproven = crowded and not (asset.seat or asset.parked)
+            gone = self.silence_s(asset) > self._config.stream.forget_s
+            if not asset.episode and (gone or (unproven and self.status(asset) == "no_data")):
+                self.seating.drop_samples(asset)
+                self.fleet.forget(asset)
+                self._forgotten.add(asset.name)
+                self.touch()
+
+    def relearn(self, asset: Asset) -> None:
+        self.seating.relearn(asset, self._pending)
+
+    def _take_pending(self) -> Results:
+        results, self._pending = self._pending, Results()
+        return results
+
+    def _admit(self, decoded: Decoded, room: int, results: Results) -> tuple[Samples, list[str]]:
+        assets, cap = self.fleet.assets, self._config.limits.assets
+        new = [name for name in dict.fromkeys(decoded.assets) if name not in assets]
+        for name in new[: max(0, room)]:
+            self.seating.seat(self.fleet.admit(name), results)
+        if len(new) <= room:
+            return decoded.samples, decoded.assets
+        known = [k for k, name in enumerate(decoded.assets) if name in assets]
+        for name, origin in zip(decoded.assets, decoded.origins, strict=True):
+            if name not in assets:
+                decoded.refused[origin] = f"more assets than limits.assets ({cap})"
+        return decoded.samples.take(np.array(known, np.int64)), [decoded.assets[k] for k in known]
+
+    def _index(self, samples: Samples, first: int, end: int) -> None:
+        segment = self._segment = self._segment or Segment(first, end, 2**62, 0)
+        segment.end = end
+        if len(samples):
+            segment.earliest = min(segment.earliest, int(samples.stamps.min()))
+            segment.latest = max(segment.latest, int(samples.stamps.max()))
+
+    def _retrying(self, write: Callable[[], T]) -> T:
+        try:
+            return write()
+        except Stale:
+            log.warning("Redis lost checkpoints of %s[%d]", self.topic, self.number)
+            self.fleet.mark(changed=True)
+            self.touch()
+            return write()
+
+    def _write(self) -> int:
+        changed = list(self.fleet.changed())
+        assets: dict[str, SavedAsset | None] = dict.fromkeys(self._forgotten)
+        samples: dict[tuple[str, int], Samples | None] = dict.fromkeys(self.seating.dropped)
+        for asset in changed:
+            saved = assets[asset.name] = self.fleet.save(asset)
+            if saved.collection and asset.fresh:
+                samples[asset.name, saved.collection.pieces] = Samples.joined(asset.fresh)
+                saved.collection = saved.collection.stored()
+        closed, segment = self._journal.closed, self._segment
+        written = self.checkpoints.write(self.offset, assets, samples, closed, segment)
+        for asset in changed:
+            if asset.collection and asset.fresh:
+                asset.collection, asset.fresh = asset.collection.stored(), []
+        self.fleet.mark(changed=False)
+        for done in (self._forgotten, self.seating.dropped, closed):
+            done.clear()
+        if segment and segment.end - segment.first >= _SEGMENT_MESSAGES:
+            self._segment = None
+        self.unsaved_since = None
+        return written

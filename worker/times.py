@@ -1,0 +1,69 @@
+"""Event times. Inside the worker a time is a stamp: whole microseconds since 1970, in UTC."""
+
+import logging
+from datetime import UTC, datetime, timedelta
+from functools import cache
+
+import numpy as np
+
+from detector.arrays import Floats, Ints
+
+SECOND = 1_000_000
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MICROSECOND = timedelta(microseconds=1)
+_LAST = 7_258_118_400 * SECOND  # The year 2200.
+# A Unix time below 1e11 is in seconds, below 1e14 in ms, below 1e17 in µs, and above that in ns.
+_UNIT_LIMITS = (1e11, 1e14, 1e17)
+_UNIT_FACTORS = (1e6, 1e3, 1.0, 1e-3)
+
+log = logging.getLogger(__name__)
+
+
+def to_datetime(stamp: int) -> datetime:
+    return _EPOCH + timedelta(microseconds=stamp)
+
+
+def to_text(stamp: int) -> str:
+    return to_datetime(stamp).isoformat().replace("+00:00", "Z")
+
+
+def to_stamp(time: object) -> int:
+    """Read RFC 3339, a datetime, or a Unix time in s, ms, µs or ns. Raises ValueError."""
+    try:
+        stamp = _read(time)
+    except (ValueError, OverflowError, TypeError):
+        raise ValueError(f"{time!r:.60} is neither an RFC 3339 time nor a Unix time") from None
+    if not 0 <= stamp < _LAST:
+        raise ValueError(f"the time {time!r:.60} is not between the years 1970 and 2200")
+    return stamp
+
+
+def unix_to_stamps(times: Floats) -> Ints:
+    """`to_stamp` for many Unix times at once."""
+    stamps = np.rint(times * np.take(_UNIT_FACTORS, np.searchsorted(_UNIT_LIMITS, times, "right")))
+    if len(stamps) and not (stamps.min() >= 0 and stamps.max() < _LAST):
+        raise ValueError("a time is not between the years 1970 and 2200")
+    result: Ints = stamps.astype(np.int64)
+    return result
+
+
+def _read(time: object) -> int:
+    if isinstance(time, str):
+        try:
+            time = float(time)
+        except ValueError:
+            time = datetime.fromisoformat(str(time).strip().upper())
+    if isinstance(time, datetime):
+        if time.tzinfo is None:
+            _note_missing_zone()
+            time = time.replace(tzinfo=UTC)
+        return (time - _EPOCH) // _MICROSECOND
+    if isinstance(time, bool) or not isinstance(time, int | float):
+        raise TypeError(time)
+    return round(time * _UNIT_FACTORS[sum(time >= limit for limit in _UNIT_LIMITS)])
+
+
+@cache
+def _note_missing_zone() -> None:
+    log.warning("some times have no zone: they are taken as UTC")
