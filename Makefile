@@ -1,0 +1,47 @@
+# Each target does its own set-up, in .venv and .cache.
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+PYTEST_FLAGS ?=
+
+.PHONY: demo test lint kafka lock
+
+demo: .venv/.demo
+	$(BIN)/plantwatch demo
+
+test: .venv/.dev kafka
+	$(BIN)/pytest -n 2 $(PYTEST_FLAGS)
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+kafka:
+	@if command -v java >/dev/null && command -v mvn >/dev/null; then \
+		$(MAKE) --no-print-directory --silent .cache/kafka/.fetched; \
+	else echo "Java and Maven were not both found: the tests on Apache Kafka will be skipped."; fi
+
+# Needs uv. The files hold names and versions only.
+LOCK := uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate
+lock:
+	$(LOCK) pyproject.toml --extra demo --group dev -o requirements/dev.txt
+	$(LOCK) pyproject.toml -c requirements/dev.txt -o requirements/runtime.txt
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed")'
+	$(PYTHON) -m venv .venv
+
+.venv/.demo: pyproject.toml requirements/dev.txt | $(BIN)/python
+	$(PIP) -c requirements/dev.txt -e ".[demo]"
+	@touch $@
+
+.venv/.dev: pyproject.toml requirements/dev.txt | $(BIN)/python
+	$(PIP) -r requirements/dev.txt -e .
+	@touch $@ .venv/.demo
+
+.cache/kafka/.fetched: tests/servers/pom.xml
+	rm -rf .cache/kafka
+	mvn -q -B -f $< dependency:copy-dependencies -DoutputDirectory="$(CURDIR)/.cache/kafka"
+	@touch $@
