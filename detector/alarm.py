@@ -14,7 +14,9 @@ CRITICAL_DELAY = 3
 
 
 @inlined
-def step(head: Any, score: float, stamp: int, on_delay: int, off_delay: int) -> None:
+def step(
+    head: Any, score: float, stamp: int, on_delay: int, critical_delay: int, off_delay: int
+) -> None:
     """Advance one asset's alarm. Severity only rises within an episode, so it cannot chatter."""
     if score >= THRESHOLD:
         if head["above"] == 0 and head["alarm"] == QUIET:
@@ -22,10 +24,10 @@ def step(head: Any, score: float, stamp: int, on_delay: int, off_delay: int) -> 
         head["above"] = min(head["above"] + 1, on_delay)
     elif head["above"] > 0:
         head["above"] -= 1
-    head["critical"] = min(head["critical"] + 1, CRITICAL_DELAY) if score >= CRITICAL_SCORE else 0
+    head["critical"] = min(head["critical"] + 1, critical_delay) if score >= CRITICAL_SCORE else 0
     head["below"] = min(head["below"] + 1, off_delay) if score < CLEARING_SCORE else 0
 
-    if head["critical"] == CRITICAL_DELAY:
+    if head["critical"] == critical_delay:
         head["alarm"] = CRITICAL
     elif head["alarm"] == QUIET:
         if head["above"] == on_delay:

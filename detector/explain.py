@@ -4,10 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from detector.state import RESIDUALS
+from detector import sentences
+from detector.channels import BOUND, BURST, CONF, FROZEN, SPREAD, TRANS
 from detector.tracker import Tracker
 
 MOST_SENSORS = 5
+
+_SMALLEST_SHARE = 0.05
+_ROWS_TRIED = 6
+_OWN_CHANNELS = {TRANS: "trans", BOUND: "bound", CONF: "conf", FROZEN: "frozen"}
 
 
 @dataclass(frozen=True)
@@ -19,13 +24,25 @@ class Cause:
 
 
 def explain(tracker: Tracker, slot: int) -> list[Cause]:
-    parts = tracker.parts(slot)
-    strength = parts.max(axis=1)
-    _, rows = tracker.recent(slot)
-    causes = []
-    for sensor in np.argsort(-strength, kind="stable")[:MOST_SENSORS]:
-        if strength[sensor] > 0:
-            name, residual = tracker.model.sensors[sensor], RESIDUALS[parts[sensor].argmax()]
-            sentence = f"{name} is {rows[-1, sensor]:.4g} and its {residual} residual is high"
-            causes.append(Cause(name, float(strength[sensor] / strength.sum()), residual, sentence))
+    """The leading sensors as of the asset's latest row. Shares are of all sensors' parts."""
+    model, parts, strength = tracker.model, tracker.parts(slot), tracker.by_sensor(slot)
+    shares = strength / max(strength.sum(), np.float32(1e-9))
+    leading = np.argsort(-strength, kind="stable")[:MOST_SENSORS].tolist()
+    scene = sentences.Scene(model, tracker.regime(slot), tracker.recent(slot)[1])
+    cells = tracker.window(slot)
+    recency = np.exp(-np.linspace(0, 4, len(cells)))
+    causes: list[Cause] = []
+    for sensor in leading[:1] + [s for s in leading[1:] if shares[s] >= _SMALLEST_SHARE]:
+        channel = max(_OWN_CHANNELS, key=lambda channel: parts[channel, sensor])
+        by_law = max(strength[sensor] * 0.999, parts[SPREAD : BURST + 1, sensor].max())
+        residual = _OWN_CHANNELS[channel] if parts[channel, sensor] >= by_law else "law"
+        if parts[FROZEN, sensor] >= 1:
+            rows = int(tracker.state.signals["same"][slot, sensor]) + 1
+            residual, sentence = "frozen", scene.frozen(sensor, rows)
+        else:
+            worst = np.argsort(-np.abs(cells["law"][::-1, sensor]) * recency, kind="stable")
+            sentence = scene.unusual(sensor, worst[: 1 if causes else _ROWS_TRIED].tolist())
+        causes.append(
+            Cause(model.sensors[sensor], round(float(shares[sensor]), 3), residual, sentence)
+        )
     return causes

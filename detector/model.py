@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from detector import codec, fitting, learning
 from detector.arrays import Bools, Floats
+from detector.channels import RESIDUALS
 from detector.errors import DataError
 from detector.parameters import Parameters
 from detector.settings import Settings
-from detector.state import RESIDUALS
 from detector.tracker import score_rows
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from detector import bounds, configurations, transitions
 from detector.arrays import Floats, Ints
-from detector.quantizer import Quantizer
+from detector.series import Series
 from detector.settings import Chosen
 
 _CANDIDATES = 128
@@ -16,20 +16,6 @@ _CANDIDATES = 128
 
 On noisy data nearly every configuration is uncorrelated, so looking at all takes quadratic time.
 """
-
-
-class Series(NamedTuple):
-    """Rows as the method sees them: scaled, with the transition that each one completes."""
-
-    scaled: Floats
-    codes: Ints
-
-    @classmethod
-    def of(cls, rows: Floats, quantizer: Quantizer, settings: Chosen) -> "Series":
-        scaled = quantizer.scale(rows)
-        runs = transitions.run_lengths(rows)
-        codes = transitions.completed(quantizer.bins(scaled), runs, settings.n_q, settings.delta)
-        return cls(np.ascontiguousarray(scaled, np.float32), codes)
 
 
 class _Region(NamedTuple):

@@ -1,68 +1,181 @@
-"""Everything that a model has learned, and the flat form of it that the kernel reads."""
+"""Everything that a model has learned."""
 
-from dataclasses import dataclass
+import zlib
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
-from detector import bounds, configurations
+from detector import alarm, bounds, channels, configurations
 from detector.arrays import Floats, Ints
+from detector.drift import WARY, Compass
+from detector.judge import FEATURES
 from detector.normality import Normality
 from detector.quantizer import Quantizer
+from detector.relations import LAGS, Law
+from detector.series import Series
 from detector.settings import Chosen
+from detector.state import MOST_REGIMES
+from detector.tables import SENSOR, Tables
+from detector.traits import Traits
 
 
-class Tables(NamedTuple):
-    n_q: int
-    delta: int
-    window: int
-    on_delay: int
-    off_delay: int
-    published: bool
-    pearson: bool
-    mean: Floats
-    deviation: Floats
-    edges: Floats
-    regions: Ints
-    lower: Floats
-    upper: Floats
-    weight: Floats
-    starts: Ints
-    units: Floats
-    gain: Floats
+@dataclass(frozen=True)
+class Regime:
+    """One healthy way of running: its law, its thresholds, and a bounded sample of its rows.
+
+    `centres` and `limits` are (channel, sensor): the healthy mean of each channel's input, and
+    the evidence that gives a score of 1. Feedback may widen a limit by the factor in `slack`.
+    """
+
+    law: Law
+    centres: Floats
+    limits: Floats
+    slack: Floats
+    rows: Floats
+
+    @classmethod
+    def of(cls, law: Law, centres: Floats, limits: Floats, rows: Floats) -> "Regime":
+        return cls(law, centres, limits, np.ones_like(limits), rows)
+
+
+@dataclass(frozen=True)
+class Signature:
+    """A confirmed fault: a sample of its rows, and a matched filter on the law's residuals.
+
+    `pattern` (sensor, transition) is the fault's mean residual. The filter is `weights` (sensor,
+    feature) less `baselines`, and its mean over `span` rows gives a score of 1 at `limit`. While
+    the model knows a fault that is `like_drift`, it follows drift more slowly.
+    """
+
+    name: str
+    rows: Floats
+    pattern: Floats
+    weights: Floats
+    baselines: Floats
+    shares: Floats
+    span: float
+    limit: float
+    like_drift: bool
+
+
+@dataclass(frozen=True)
+class Report:
+    """How the fit did on training rows that it had not seen."""
+
+    rows: int
+    scored: int
+    in_alarm: int
 
 
 @dataclass(frozen=True)
 class Parameters:
-    """`limits[sensor, channel]` is the evidence that gives a score of 1."""
+    """The first regime is the training data's. Feedback adds the others, and the signatures.
+
+    Once feedback has grown `normality`, `trained` keeps what it was.
+    """
 
     sensors: tuple[str, ...]
     settings: Chosen
     quantizer: Quantizer
+    traits: Traits
     normality: Normality
-    limits: Floats
+    compass: Compass
+    regimes: tuple[Regime, ...]
+    report: Report
+    signatures: tuple[Signature, ...] = ()
+    trained: Normality | None = None
+
+    def series(self, rows: Floats) -> Series:
+        return Series.of(rows, self.traits.counter, self.quantizer, self.settings)
+
+    @property
+    def scales(self) -> Floats:
+        """Each sensor's deviation in training, in its own units."""
+        return self.quantizer.deviation * self.traits.spread
+
+    def without_drift(self) -> "Parameters":
+        """A model that takes every level as it comes."""
+        return replace(self, compass=replace(self.compass, stiffness=self.compass.stiffness[:0]))
+
+    @cached_property
+    def keys(self) -> Ints:
+        """Fingerprints of the scaling, each regime's law and each signature, padded with 0.
+
+        They show what an asset's state from another version of the model still holds for.
+        """
+        keys = np.zeros(1 + MOST_REGIMES + len(self.signatures), np.int64)
+        keys[0] = zlib.crc32(self.quantizer.mean.tobytes() + self.quantizer.deviation.tobytes())
+        keys[1 : 1 + len(self.regimes)] = [
+            zlib.crc32(r.law.offsets.tobytes()) for r in self.regimes
+        ]
+        keys[1 + MOST_REGIMES :] = [zlib.crc32(s.weights.tobytes()) for s in self.signatures]
+        return keys
 
     @cached_property
     def tables(self) -> Tables:
-        settings, normality = self.settings, self.normality
+        settings, normality, regimes = self.settings, self.normality, self.regimes
         pearson = settings.correlation == "pearson"
+        sensors = np.zeros(len(self.sensors), SENSOR)
+        for name in SENSOR.names or ():
+            sensors[name] = getattr(
+                self.quantizer if name in ("mean", "deviation") else self.traits, name
+            )
+        law = Law.of([regime.law for regime in regimes])
+        shape = len(regimes), len(self.sensors), -1
+        # A step into another regime breaks all relations until it has left the rows that they read.
+        settling = alarm.CRITICAL_DELAY + (len(regimes) > 1) * (LAGS + 3) * settings.stride
         return Tables(
             n_q=int(settings.n_q),
             delta=int(settings.delta),
+            stride=int(settings.stride),
             window=int(settings.window),
-            on_delay=int(settings.on_delay),
+            on_delay=int(max(settings.on_delay, settling) if regimes[1:] else settings.on_delay),
+            critical_delay=int(settling),
             off_delay=int(settings.off_delay),
-            published=settings.published,
+            published=bool(settings.published),
             pearson=pearson,
-            mean=self.quantizer.mean,
-            deviation=self.quantizer.deviation,
+            switching=20.0 * settings.stride,
+            sensors=sensors,
+            stillness=self.traits.stillness,
             edges=self.quantizer.edges,
             regions=normality.index,
             lower=normality.lower,
             upper=normality.upper,
-            weight=bounds.weights(normality.lower, normality.upper, settings.epsilon),
+            reach=bounds.weights(normality.lower, normality.upper, settings.epsilon),
             starts=normality.starts,
             units=configurations.directions(normality.vectors, pearson).astype(np.float32),
-            gain=(settings.sensitivity / self.limits).astype(np.float32),
+            sources=law.sources.reshape(shape),
+            sizes=law.sizes.reshape(shape[:2]),
+            relations=law.index.reshape(shape),
+            weights=law.weights,
+            offsets=law.offsets,
+            deviations=law.deviations,
+            log_deviations=np.log(law.deviations),
+            following=WARY if any(known.like_drift for known in self.signatures) else 1.0,
+            directions=self.compass.directions,
+            stiffness=self.compass.stiffness[: 0 if settings.published else None],
+            rates=1 / np.array(channels.spans(settings.window), np.float32),
+            centres=np.array([regime.centres for regime in regimes], np.float32),
+            gains=np.array(
+                [settings.sensitivity / (r.limits * r.slack) for r in regimes], np.float32
+            ),
+            **self._filters(),
         )
+
+    def _filters(self) -> dict[str, Any]:
+        known, sensors = self.signatures, len(self.sensors)
+        gains = np.array([self.settings.sensitivity / signature.limit for signature in known])
+
+        def stacked(arrays: list[Floats], *shape: int) -> Floats:
+            by_signature = np.moveaxis(np.reshape(arrays, (len(known), *shape)), 0, -1)
+            return np.ascontiguousarray(by_signature * gains, np.float32)
+
+        return {
+            "filters": stacked([signature.weights for signature in known], sensors, FEATURES),
+            "baselines": stacked([signature.baselines for signature in known], sensors),
+            "like_drift": np.array([signature.like_drift for signature in known], np.bool_),
+            "paces": np.array([1 / signature.span for signature in known], np.float32),
+            "shares": np.array([s.shares for s in known], np.float32).reshape(-1, sensors),
+        }

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from detector.arrays import Floats, Ints
+from detector.arrays import Bools, Floats, Ints
 from detector.jit import inlined
 
 MISSING = -1
@@ -12,6 +12,8 @@ MISSING = -1
 
 FARTHEST = 1e6
 """Scaled values are cut off here, so that no sum of squares overflows."""
+
+_LEVELS_APART = 0.5
 
 
 @dataclass(frozen=True)
@@ -23,15 +25,34 @@ class Quantizer:
     edges: Floats
 
     @classmethod
-    def fit(cls, rows: Floats, n_q: int) -> "Quantizer":
+    def published(cls, rows: Floats, n_q: int) -> "Quantizer":
+        """Edges at the k / n_q quantiles, by linear interpolation."""
         mean, deviation = np.nanmean(rows, axis=0), np.nanstd(rows, axis=0)
-        # A constant sensor has no deviation to scale by: a move of 1% of its value counts as one.
         constant = np.nanmin(rows, axis=0) == np.nanmax(rows, axis=0)
-        mean[constant] = np.nanmin(rows, axis=0)[constant]
-        deviation[constant] = 0.01 * np.where(mean == 0, 1, np.abs(mean))[constant]
+        mean[constant], deviation[constant] = np.nanmin(rows, axis=0)[constant], 1
         levels = np.arange(1, n_q) / n_q
         edges = [np.nanquantile(column, levels) for column in ((rows - mean) / deviation).T]
         return cls(mean, deviation, np.array(edges))
+
+    @classmethod
+    def tolerant(cls, rows: Floats, deviation: Floats, steady: Bools, n_q: int) -> "Quantizer":
+        """Edges midway between training values, so that no common value sits on one.
+
+        A sensor that keeps to a few levels has edges only between them. Spare edges are infinite.
+        """
+        mean = np.nanmean(rows, axis=0)
+        edges = np.full((len(mean), n_q - 1), np.inf)
+        for sensor in np.flatnonzero(~steady):
+            values = np.sort((rows[:, sensor] - mean[sensor]) / deviation[sensor])
+            values = values[~np.isnan(values)]
+            gaps = np.diff(values)
+            has_levels = gaps[gaps > _LEVELS_APART].sum() > 0.8 * gaps.sum()
+            steps = np.flatnonzero(gaps > (_LEVELS_APART if has_levels else 0))
+            if len(steps):
+                ranks = np.arange(1, n_q) * len(values) // n_q
+                chosen = np.unique(steps[np.searchsorted(steps, ranks).clip(max=len(steps) - 1)])
+                edges[sensor, : len(chosen)] = (values[chosen] + values[chosen + 1]) / 2
+        return cls(mean, deviation, edges)
 
     def scale(self, rows: Floats) -> Floats:
         scaled: Floats = np.clip((rows - self.mean) / self.deviation, -FARTHEST, FARTHEST)

@@ -113,6 +113,11 @@ class Chosen(Settings):
     off_delay: int
 
     @property
+    def stride(self) -> int:
+        """Rows in each block mean that the law reads."""
+        return max(1, self.delta // 3)
+
+    @property
     def warm_up(self) -> int:
         """Rows of a run that come before its first score."""
         return 2 * self.delta - 2 + self.window

@@ -1,4 +1,4 @@
-"""The sliding window: running sums from which r_trans, r_bound and r_conf are read.
+"""The sliding window: running sums from which the four residuals are read.
 
 A new transition adds its terms and the one that leaves takes its own away, so the cost of a row
 does not depend on the window's length. r_conf needs a count and a summed mismatch for each
@@ -7,7 +7,9 @@ transition. Both live in one integer, the tally, so that the sum never gathers r
 
 from typing import Any
 
-from detector.arrays import Ints
+import numpy as np
+
+from detector.arrays import Ints, Records
 from detector.jit import inlined
 from detector.quantizer import MISSING
 
@@ -22,6 +24,7 @@ ONE_VISIT = 1 << _COUNT_SHIFT
 @inlined
 def count(cell: Any, sums: Any, tallies: Ints, slot: int, sensor: int, sign: int) -> None:
     """Add a cell to the sums (sign 1) or take it out (sign -1)."""
+    sums["law"] = max(0.0, sums["law"] + sign * np.float64(cell["law"]) ** 2)
     if cell["code"] == UNSEEN:
         sums["unseen"] += sign
     elif cell["code"] != MISSING:
@@ -40,3 +43,10 @@ def r_conf(tallies: Ints, slot: int, sensor: int) -> float:
         if tally:
             worst = max(worst, (tally & (ONE_VISIT - 1)) / (tally >> _COUNT_SHIFT))
     return worst / MISMATCH_UNIT
+
+
+def tally(cells: Records, tallies: Ints) -> None:
+    """Add a window's cells, as (position, sensor), to tallies, as (sensor, transition)."""
+    positions, sensors = np.nonzero(cells["code"] >= 0)
+    known = cells[positions, sensors]
+    np.add.at(tallies, (sensors, known["code"]), ONE_VISIT + known["mismatch"].astype(np.int64))

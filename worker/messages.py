@@ -25,6 +25,7 @@ class SensorResiduals(Struct, gc=False):
     trans: float
     bound: float
     conf: float
+    law: float
 
 
 class Residuals(Struct, omit_defaults=True, gc=False):

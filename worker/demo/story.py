@@ -36,8 +36,8 @@ def tell(stage: Stage, say: Say, keep: bool) -> None:
 
     fleet.act("2. The fleet runs healthy. A score of 1 is the alarm threshold.", 1_000)
 
-    throttle.changes = {"k_b": 0.1051 * 1.3}
-    fleet.act("3. A fault: the back-EMF constant of throttle-1's motor rises by 30%.", 1_000)
+    throttle.changes = {"k_t": 0.1045 * 1.3}
+    fleet.act("3. A fault: the torque constant of throttle-1's motor rises by 30%.", 1_000)
     throttle.changes = {}
     fleet.act("4. The motor is repaired.", 1_000)
 

@@ -7,6 +7,7 @@ from msgspec import Struct, structs
 from detector import alarm
 from detector.arrays import Floats, Ints
 from detector.explain import explain
+from detector.signatures import resembles
 from detector.tracker import Tracker
 from worker.messages import AlarmEvent, record_id
 from worker.pipeline.model import Release
@@ -49,18 +50,24 @@ class Episode(Struct):
             model=release.name,
             model_version=release.version,
             sensors=explain(at, slot),
+            resembles=resembles(at, slot),
         )
         return cls(event, at.model.sensors)
 
-    def update(self, stamp: int, release: Release, at: Tracker, slot: int) -> None:
-        asset = self.last.asset
+    def update(self, stamp: int, release: Release, at: Tracker, slot: int) -> bool:
+        """False if there is no news: the same severity, and no other fault that it resembles."""
+        last, now = self.last, Episode.raised(self.last.asset, stamp, release, at, slot).last
+        if now.severity == last.severity and now.resembles in (None, last.resembles):
+            return False
         self.last = structs.replace(
-            Episode.raised(asset, stamp, release, at, slot).last,
-            id=record_id(asset, stamp, "updated"),
-            alarm_id=self.last.alarm_id,
+            now,
+            id=record_id(last.asset, stamp, "updated"),
+            alarm_id=last.alarm_id,
             event="updated",
-            started_at=self.last.started_at,
+            started_at=last.started_at,
+            resembles=now.resembles or last.resembles,
         )
+        return True
 
     def clear(self, stamp: int, release: Release, score: float | None, reason: Reason) -> None:
         event = cleared(self.last, stamp, score, reason)

@@ -175,7 +175,8 @@ class Group:
             self._clear(slot, stamp, "off" if off[n] else "recovered", results)
             return
         if episode := self.episodes.get(slot):
-            episode.update(stamp, self.release, self.tracker, slot)
+            if not episode.update(stamp, self.release, self.tracker, slot):
+                return
         else:
             episode = Episode.raised(self.assets[slot], stamp, self.release, self.tracker, slot)
             self.episodes[slot] = episode

@@ -6,7 +6,7 @@ from itertools import chain
 
 import numpy as np
 
-from detector import fitting
+from detector import fitting, reference
 from detector.arrays import Floats, Ints
 from worker.config.schema import AssetClass, Config
 from worker.errors import UserError
@@ -16,6 +16,8 @@ from worker.pipeline.grid import Grid
 from worker.pipeline.model import Model
 from worker.pipeline.sampling import Sampling
 from worker.times import SECOND
+
+_RESTLESS = 0.05
 
 log = logging.getLogger(__name__)
 
@@ -33,10 +35,13 @@ def train(feeds: Sequence[Samples], config: Config, kind: AssetClass) -> Model:
     if empty := [name for name in names if name not in live]:
         log.warning("left out, for lack of any value: %s", ", ".join(empty))
     sampling = Sampling.of_arrivals(ordered, sensors)
-    gap = np.full((1, len(sensors)), np.nan)
-    runs = [to_rows(feed, sensors, sampling, kind)[1] for feed in ordered]
-    rows = np.concatenate([part for run in runs for part in (gap, run)][1:])
+    rows = reference.joined([to_rows(feed, sensors, sampling, kind)[1] for feed in ordered])
     detector = fitting.fit(rows, tuple(sensors), config.detector.settings())
+    if detector.report.in_alarm > _RESTLESS * detector.report.scored:
+        log.warning(
+            "parts of the training data alarm on a model of the rest, so expect false alarms: "
+            "leave out faults and stops, or give a longer span"
+        )
     return Model(detector, sampling.allowing_for(rows))
 
 
@@ -61,4 +66,10 @@ def _codes_with_values(feed: Samples) -> list[int]:
 
 def summary(model: Model) -> str:
     """One line on what was fitted."""
-    return f"{len(model.detector.sensors)} sensors every {model.sampling.period / SECOND:g} s"
+    detector, report = model.detector, model.detector.report
+    text = f"{report.rows:,} rows of {len(detector.sensors)} sensors, every "
+    text += f"{model.sampling.period / SECOND:g} s"
+    if not report.scored:
+        return f"{text}; too few rows to measure false alarms"
+    rate = report.in_alarm / report.scored
+    return f"{text}; false alarms on {rate:.2%} of {report.scored:,} left-out rows"

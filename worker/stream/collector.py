@@ -74,7 +74,7 @@ class OwnedAssets(Collector):
         for labels in sorted(unknown):
             yield "sensor_unknown", labels, 1
         for name, group, slot in scored:
-            parts = group.tracker.parts(slot).max(axis=1).astype(float).round(4).tolist()
+            parts = group.tracker.by_sensor(slot).astype(float).round(4).tolist()
             for sensor, part in zip(group.sensors, parts, strict=True):
                 yield "sensor_score", (name, sensor), part
             for column in np.flatnonzero(np.isnan(group.tracker.latest(slot))):
