@@ -91,10 +91,10 @@ def evidence(trace: Floats, centres: Floats, settings: Chosen) -> Floats:
 def _as_published(trace: Floats) -> Thresholds:
     """The count of unseen transitions, and r_bound and r_conf each over its healthy level."""
     evidence = np.nan_to_num(trace[:, : CONF + 1])
-    levels = np.maximum(np.quantile(evidence, 0.99, axis=0), 1e-3)
+    levels = np.maximum(np.quantile(evidence, 0.95, axis=0), 1e-3)
     levels[TRANS] = 1
     thresholds = Thresholds.unset(trace.shape[2])
-    threshold = max(1.0, np.quantile((evidence / levels).max(axis=(1, 2)), 0.99))
+    threshold = max(1.0, 1.5 * np.quantile((evidence / levels).max(axis=(1, 2)), 0.95))
     thresholds.limits[: CONF + 1] = levels * threshold
     return thresholds
 

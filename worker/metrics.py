@@ -42,6 +42,12 @@ ALARM_EVENTS = _counter(
 FEEDBACK = _counter(
     "feedback_total", "Feedback answered", "status", ("applied", "limited", "refused", "duplicate")
 )
+TICKETS = _counter(
+    "ticket_events_total",
+    "Events from ticketing systems",
+    "outcome",
+    ("accepted", "ignored", "rejected", "failed"),
+)
 COMMISSIONS = _counter(
     "commissions_total", "Fits for assets with no model", "outcome", ("published", "failed")
 )

@@ -19,6 +19,7 @@ from worker.stream.health import Endpoints
 from worker.stream.loop import Loop
 from worker.stream.partition import Shared
 from worker.stream.warmup import warm_up
+from worker.tickets import webhook
 
 _PROBE_S = 2.0
 _LAST_WORDS_S = 5.0
@@ -37,6 +38,8 @@ def run(config: Config) -> int:
     shared = Shared(config, store, Catalog(store))
     loop = Loop(shared)
     web.serve(Endpoints(shared, loop), config.http.listen, "/metrics, /healthz and /readyz")
+    if config.tickets.listen:
+        webhook.serve(config, config.tickets.listen)
     warm_up()
     with contextlib.suppress(StoreDown):
         shared.catalog.refresh()
@@ -47,7 +50,7 @@ def run(config: Config) -> int:
     jobs: dict[str, Callable[[threading.Event], None]] = {
         "catalog": shared.catalog.watch,
         "probe": partial(_probe, shared, loop),
-        "learner": Learner(config, store).run,
+        "learner": Learner(config, store, shared.catalog).run,
     }
     threads = [_start(name, job, stop, failed) for name, job in jobs.items()]
     try:

@@ -109,14 +109,22 @@ class Site:
         }
         self.configure()
         self._readers, self._read = {}, {}
-        if real:
-            wanted = [
-                NewTopic(t, partitions if n == "sensors" else 1) for n, t in self.topics.items()
-            ]
-            for made in self.admin.create_topics(wanted).values():
-                made.result()
-        for topic in self.topics.values():
-            wait_for(lambda t=topic: self.producer.list_topics(t, 10).topics[t].partitions, topic)
+        self.real = real
+        for job in TOPICS:
+            self.add_topic(job, partitions if job == "sensors" else 1)
+
+    def add_topic(self, job, partitions=1):
+        name = self.topics[job] = f"{self.prefix}-{job}"
+        if self.real:
+            self.admin.create_topics([NewTopic(name, partitions)])[name].result()
+        wait_for(lambda: self.producer.list_topics(name, 10).topics[name].partitions, name)
+        self.configure(topics={job: name})
+
+    def delete_sensor_messages(self):
+        """As retention would."""
+        places = [TopicPartition(self.topics["sensors"], n, -1) for n in range(self.partitions)]
+        for done in self.admin.delete_records(places).values():
+            done.result()
 
     def configure(self, **sections):
         for name, keys in sections.items():
@@ -129,8 +137,9 @@ class Site:
 
     def start_sharing(self, count):
         """Workers that have each been given a part of the sensors topic."""
-        workers = [self.start() for _ in range(count)]
+        return self.settled([self.start() for _ in range(count)])
 
+    def settled(self, workers):
         def settled():
             shares = [worker.partitions() for worker in workers]
             return all(shares) and sum(map(len, shares)) == self.partitions

@@ -64,6 +64,13 @@ def parser() -> argparse.ArgumentParser:
         "--wait", type=float, default=60, metavar="S", help="seconds to wait for the answer (60)"
     )
 
+    alarms = command("alarms", "List past and open alarms, or explain one.")
+    alarms.add_argument("alarm_id", nargs="?", metavar="ALARM_ID", help="the one to explain")
+    alarms.add_argument("--asset", metavar="PATTERN", help="only these assets, as in pump-*")
+    alarms.add_argument("--open", action="store_true", help="only those not cleared yet")
+    alarms.add_argument("--limit", type=int, default=50, metavar="N", help="the latest N (50)")
+    alarms.add_argument("--report", type=Path, metavar="HTML", help="write a page on ALARM_ID")
+
     _model_actions(command("models", "List, export, import and roll back models."))
     return root
 

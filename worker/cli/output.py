@@ -2,8 +2,10 @@
 
 import getpass
 from collections.abc import Sequence
+from datetime import datetime
 
 from worker.logs import printable
+from worker.times import to_stamp, to_text
 
 
 def say(text: str = "") -> None:
@@ -15,6 +17,10 @@ def table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
     widths = [max(len(line[k]) for line in lines) for k in range(len(header))]
     for line in lines:
         say("  ".join(map(str.ljust, line, widths)).rstrip())
+
+
+def time_text(time: datetime) -> str:
+    return to_text(to_stamp(time))
 
 
 def login_name() -> str:

@@ -1,11 +1,12 @@
 """Every configuration key, with its default. `config.yaml` and the manual describe them."""
 
 from fnmatch import fnmatchcase
-from typing import Annotated
+from typing import Annotated, Literal
 
 from msgspec import Meta, Struct, field, structs
 
 from detector import Settings
+from worker.config import paths
 from worker.messages import Scope
 
 Text = Annotated[str, Meta(min_length=1)]
@@ -37,6 +38,7 @@ class Topics(Section, frozen=True):
     feedback: Topic = "feedback"
     feedback_results: Topic = "feedback-results"
     dead_letters: Topic = "dead-letters"
+    tickets: Topic | None = None
 
     def __post_init__(self) -> None:
         names = self.all
@@ -60,6 +62,46 @@ class Topics(Section, frozen=True):
 
 class Http(Section, frozen=True):
     listen: Address = "127.0.0.1:9464"
+
+
+class TicketFields(Section, frozen=True):
+    """Paths into an event, each list tried in order. What is None comes from the preset."""
+
+    ticket: list[Text] | None = None
+    resolution: list[Text] | None = None
+    alarm_id: list[Text] | None = None
+    time: list[Text] | None = None
+    author: list[Text] | None = None
+    label: list[Text] | None = None
+    changed: dict[Text, Text] | None = None
+    reopened: dict[Text, list[str]] | None = None
+    ignored: dict[Text, list[str]] | None = None
+
+    def __post_init__(self) -> None:
+        for group in (*structs.astuple(self), (self.changed or {}).values()):
+            for path in group or ():
+                paths.steps(path)
+
+
+class Tickets(Section, frozen=True):
+    listen: Address | None = None
+    secret: Text | None = None
+    body_bytes: Count = 1_000_000
+    preset: Literal["jira", "servicenow", "pagerduty"] = "jira"
+    fields: TicketFields = field(default_factory=TicketFields)
+    verdicts: dict[Text, Literal["normal", "anomaly"]] = field(
+        default_factory=lambda: {
+            "False alarm": "normal",
+            "False positive": "normal",
+            "Normal": "normal",
+            "Confirmed fault": "anomaly",
+            "Anomaly": "anomaly",
+        }
+    )
+
+    def __post_init__(self) -> None:
+        if self.listen and not self.secret:
+            raise ValueError("the webhook needs a secret: set PLANTWATCH_TICKETS__SECRET")
 
 
 class Detection(Section, frozen=True):
@@ -133,6 +175,7 @@ class Config(Section, frozen=True):
     detector: Detection = field(default_factory=Detection)
     stream: Stream = field(default_factory=Stream)
     commissioning: Commissioning = field(default_factory=Commissioning)
+    tickets: Tickets = field(default_factory=Tickets)
     evidence: Evidence = field(default_factory=Evidence)
     limits: Limits = field(default_factory=Limits)
 

@@ -13,7 +13,9 @@ from worker.errors import UserError
 from worker.intake.reading import parse_json
 from worker.learning.teacher import Teacher
 from worker.messages import Feedback, FeedbackResult
-from worker.store.connection import Store
+from worker.store.catalog import Catalog
+from worker.store.connection import Store, StoreDown
+from worker.tickets.mapping import Ignored, Mapping
 
 _RETRY_S = 1.0
 _LONGEST_UPDATE_MS = 3_600_000
@@ -22,9 +24,11 @@ log = logging.getLogger(__name__)
 
 
 class Learner:
-    def __init__(self, config: Config, store: Store) -> None:
+    def __init__(self, config: Config, store: Store, catalog: Catalog) -> None:
         self._config, self._topics = config, config.topics
         self._teacher = Teacher(config, store)
+        self._mapping = Mapping(config.tickets)
+        self._catalog, self._generation = catalog, 0
         self._producer = kafka.producer(config)
         self._consumer = kafka.consumer(
             config, "-learner", **{"max.poll.interval.ms": _LONGEST_UPDATE_MS}
@@ -32,8 +36,9 @@ class Learner:
 
     def run(self, stop: threading.Event) -> None:
         """Blocks until `stop` is set. Feedback that cannot be decided now is held, not dropped."""
-        self._consumer.subscribe([self._topics.feedback])
+        self._consumer.subscribe([*filter(None, (self._topics.feedback, self._topics.tickets))])
         while not stop.is_set():
+            self._follow_shared_models()
             message = self._consumer.poll(0.25)
             if message is None:
                 continue
@@ -52,11 +57,23 @@ class Learner:
                 self._consumer.commit(message=message, asynchronous=True)
         self._consumer.close()
 
+    def _follow_shared_models(self) -> None:
+        if (generation := self._catalog.generation) != self._generation:
+            with contextlib.suppress(StoreDown):
+                self._teacher.rebase_copies()
+                self._generation = generation
+
     def _take(self, message: Message) -> None:
         body = None
         try:
             body = self._parse(message)
-            feedback = msgspec.convert(body, Feedback)
+            if message.topic() == self._topics.tickets:
+                feedback = self._mapping.feedback(body)
+                metrics.TICKETS.labels("accepted").inc()
+            else:
+                feedback = msgspec.convert(body, Feedback)
+        except Ignored:
+            metrics.TICKETS.labels("ignored").inc()
         except ValueError as error:
             self._dead_letter(message, f"not valid feedback: {error}")
             if isinstance(body, dict) and isinstance(name := body.get("id"), str):
@@ -89,7 +106,6 @@ class Learner:
         place = TopicPartition(
             str(message.topic()), message.partition() or 0, message.offset() or 0
         )
-        with contextlib.suppress(
-            KafkaException
-        ):  # If the partition has left, its next owner reads it.
+        # If the partition has left, its next owner reads the message.
+        with contextlib.suppress(KafkaException):
             self._consumer.seek(place)

@@ -5,7 +5,7 @@ for each model and lesson that one of them refers to. One transaction writes a v
 pointer and records the feedback id, so feedback has exactly one effect.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from datetime import UTC, datetime, timedelta
 from hashlib import blake2b
 from typing import Any, Literal
@@ -119,6 +119,10 @@ class Models:
             record = redis.get(key("feedback", feedback_id))
         return RESULT.unpack(record) if record else None
 
+    def is_retracted(self, feedback_id: str) -> bool:
+        with self._store.client() as redis:
+            return bool(redis.exists(key("retracted", feedback_id)))
+
     def feedback_of(self, ticket: str) -> list[str]:
         """The ids of a ticket's applied feedback, oldest first."""
         with self._store.client() as redis:
@@ -133,6 +137,7 @@ class Models:
         after: int,
         result: FeedbackResult | None = None,
         ticket: str | None = None,
+        retracted: Collection[str] = (),
     ) -> int:
         """Make `version` the one that follows `after`, and return its number.
 
@@ -144,9 +149,8 @@ class Models:
         try:
             with self._store.client() as redis, redis.pipeline() as pipe:
                 pipe.watch(model, *recorded)
-                if int(pipe.hget(model, "current") or 0) != after or any(
-                    map(pipe.exists, recorded)
-                ):
+                current = int(pipe.hget(model, "current") or 0)
+                if current != after or any(map(pipe.exists, recorded)):
                     raise Outdated
                 kept = [*_history(pipe, model, after)[1 - KEPT_VERSIONS :], version]
                 wanted = {f"blob:{digest}" for v in kept for digest in v.blobs}
@@ -162,6 +166,8 @@ class Models:
                 pipe.set(CHANGE, uuid4().hex)
                 if result:
                     pipe.set(recorded[0], RESULT.pack(result), ex=FEEDBACK_MEMORY)
+                for feedback_id in retracted:
+                    pipe.set(key("retracted", feedback_id), 1, ex=FEEDBACK_MEMORY)
                 if result and ticket:
                     pipe.rpush(key("ticket", ticket), result.id)
                     pipe.ltrim(key("ticket", ticket), -100, -1)
@@ -184,9 +190,8 @@ def fitted(model: Model, cause: str, author: str, effect: str) -> tuple[Version,
     """The version and blob of a model that has had no feedback yet."""
     blob = model.to_bytes()
     digest = digest_of(blob)
-    return Version(cause=cause, author=author, effect=effect, digest=digest, base=digest), {
-        digest: blob
-    }
+    version = Version(cause=cause, author=author, effect=effect, digest=digest, base=digest)
+    return version, {digest: blob}
 
 
 def _pointer(value: bytes) -> tuple[int, str]:

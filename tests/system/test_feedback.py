@@ -1,0 +1,177 @@
+"""Feedback through the topics, the commands and the webhook."""
+
+import hmac
+import json
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from tests.servers.site import http
+from tests.servers.support import wait_for
+from tests.signals import pump, time_text
+from tests.tickets.bodies import jira
+from worker.config.load import load
+from worker.demo.stage import free_port
+from worker.learning.teacher import Teacher
+from worker.messages import Feedback
+from worker.store.connection import Store
+from worker.store.models import Models
+
+SECRET = "webhook-test-secret"
+
+
+def alarmed(site, asset="pump-1", size=0.4, **more):
+    """Send 900 rows that end in a fault, and return the alarm's id once its evidence is stored."""
+    before = site.committed()
+    site.send(asset, pump(900, 1, slice(300, None), size), **more)
+    wait_for(lambda: site.committed() >= before + 900, "a checkpoint")
+    return site.wait("alarms", event="raised", asset=asset)[0]["alarm_id"]
+
+
+def test_a_signed_jira_ticket_teaches_two_workers_and_reopening_undoes_it(site):
+    site.fit(pump(2000, 0))
+    site.configure(tickets={"secret": SECRET, "body_bytes": 5000})
+    listen = f"127.0.0.1:{free_port()}"
+    workers = site.settled([site.start(PLANTWATCH_TICKETS__LISTEN=listen), site.start()])
+    homes = {f"pump-{k}": min(worker.partitions()) for k, worker in enumerate(workers)}
+    alarm_id, _ = (alarmed(site, asset, partition=home) for asset, home in homes.items())
+
+    def post(body, secret=SECRET):
+        data = json.dumps(body).encode()
+        signature = hmac.new(secret.encode(), data, "sha256").hexdigest()
+        headers = {"X-Hub-Signature": f"sha256={signature}"} if secret else {}
+        return http(f"http://{listen}/tickets", data, headers)[0]
+
+    closed = jira(alarm_id, "False alarm")
+    assert post(closed, secret="") == post(closed, secret="guess") == 401
+    assert post(closed | {"padding": "x" * 5000}) in (413, 0)  # It may hang up at once.
+    assert post(jira(alarm_id, "Done")) == 200
+    assert site.everything("feedback") == []
+
+    assert post(closed) == post(closed) == 202
+    for worker, asset in zip(workers, homes, strict=True):
+        worker.wait_metric("asset_model_version", 2, asset=asset)
+        assert site.wait("alarms", event="cleared", asset=asset)[0]["reason"] == "model"
+    assert [r["status"] for r in site.wait("feedback_results", 2)] == ["applied", "duplicate"]
+
+    assert post(jira(alarm_id, None)) == 202
+    for worker, (asset, home) in zip(workers, homes.items(), strict=True):
+        worker.wait_metric("asset_model_version", 3, asset=asset)
+        site.send(asset, pump(100, 2, slice(None)), 900, partition=home)
+        site.wait("alarms", 2, event="raised", asset=asset)
+    listed = site.command("models")
+    assert "normal MNT-42/" in listed
+    assert "Reliability desk" in listed
+    assert SECRET not in workers[0].log
+
+
+def test_ticket_bodies_are_read_from_a_topic(light_site):
+    site = light_site
+    site.add_topic("tickets")
+    site.fit(pump(2000, 0))
+    site.start().ready()
+    site.produce("tickets", jira(alarmed(site), "Confirmed fault"))
+    assert "confirmed the fault" in site.wait("feedback_results", status="applied")[0]["reason"]
+    alarmed(site, "pump-2")
+    named = wait_for(
+        lambda: site.records("alarms", asset="pump-2", resembles="MNT-42: Pump alarm"), "a name"
+    )
+    assert "resembles MNT-42: Pump alarm" in site.command("alarms", named[0]["alarm_id"])
+    assert site.command("alarms", "--open", "--asset", "pump-2").count("current is") == 1
+
+
+def test_a_range_is_read_from_kafka_or_refused_with_the_reason(site):
+    site.fit(pump(2000, 0))
+    site.start().ready()
+    alarmed(site)
+
+    def answer(start, end, **more):
+        span = {"asset": "pump-1", "start": start, "end": end} | more
+        return site.feedback(id=f"{start} {end}", verdict="normal", **span)
+
+    assert "too short" in answer(time_text(400), time_text(420))["reason"]
+    assert "in the future" in answer("2190-01-01T00:00:00Z", "2190-01-01T01:00:00Z")["reason"]
+    assert "no samples" in answer(time_text(-900), time_text(-100))["reason"]
+    assert "limits.feedback_rows" in answer(time_text(0), time_text(10**6))["reason"]
+    assert "no model yet" in answer(time_text(0), time_text(900), asset="fan-1")["reason"]
+    assert "no alarm 0123" in site.feedback(id="x", verdict="normal", alarm_id="0123")["reason"]
+    assert "needs `alarm_id`" in site.feedback(id="y", verdict="normal")["reason"]
+    span = ("--asset", "pump-1", "--start", time_text(300), "--end", time_text(899))
+    assert "applied (model pump version 2)" in site.command("feedback", "normal", *span)
+
+    site.delete_sensor_messages()
+    assert "is gone" in answer(time_text(300), time_text(899))["reason"]
+
+
+def test_a_lesson_kept_to_its_asset_survives_a_new_shared_version(light_site):
+    site = light_site
+    site.fit(pump(2000, 0))
+    worker = site.start().ready()
+    own, _, other = alarmed(site), alarmed(site, "pump-2"), alarmed(site, "pump-3", -0.4)
+    result = site.feedback(id="a", verdict="normal", alarm_id=own, scope="asset")
+    assert (result["model"], result["model_version"]) == ("pump@pump-1", 1)
+    worker.wait_metric("alarm_active", 0, asset="pump-1")
+
+    site.feedback(id="b", verdict="normal", alarm_id=other)
+    worker.wait_metric("asset_model_version", 2, asset="pump-1", model="pump@pump-1")
+    site.send("pump-1", pump(900, 2, slice(None), 0.4), 900)
+    site.send("pump-1", pump(900, 3, slice(None), -0.4), 1800)
+    worker.wait_metric("messages_total", 4500)
+    assert len(site.records("alarms", asset="pump-1", event="raised")) == 1
+    assert worker.metric("alarm_active", asset="pump-2") == 1
+
+
+class TestTheLedger:
+    """The learner's own steps, on alarms that a worker has stored."""
+
+    @pytest.fixture
+    def school(self, light_site):
+        site = light_site
+        site.fit(pump(2000, 0))
+        worker = site.start().ready()
+        alarms = [alarmed(site, f"pump-{k}", 0.4 * k) for k in (1, 2, 3, 4)]
+        worker.stop()
+        config = load(site.config_file)
+        return (
+            site,
+            lambda: Teacher(config, Store(config.redis)),
+            Models(Store(config.redis)),
+            alarms,
+        )
+
+    def test_two_learners_neither_double_nor_lose_an_update(self, school):
+        _, teacher, models, alarms = school
+        messages = [Feedback(f"T-{k}", "normal", alarm) for k, alarm in enumerate(alarms)]
+        with ThreadPoolExecutor(8) as pool:
+            results = list(pool.map(lambda message: teacher().answer(message), messages * 2))
+        assert sorted(result.status for result in results) == ["applied"] * 4 + ["duplicate"] * 4
+        current = models.current("pump")
+        assert current.number == 5
+        assert sorted(lesson.id for lesson in current.lessons) == ["T-0", "T-1", "T-2", "T-3"]
+
+    def test_retract_leaves_the_model_that_the_other_tickets_make(self, school):
+        site, teacher, models, alarms = school
+        for name, alarm in zip("abc", alarms, strict=False):
+            teacher().answer(Feedback(name, "normal", alarm))
+        assert teacher().answer(Feedback("r", "retract", retracts="a")).status == "applied"
+        assert teacher().answer(Feedback("s", "retract", retracts="a")).status == "duplicate"
+        assert teacher().answer(Feedback("t", "retract", retracts="z")).status == "refused"
+        without = models.current("pump").digest
+
+        site.command("models", "export", "pump", site.folder / "pump.model")
+        site.command("models", "rollback", "pump", 1)
+        for name, alarm in zip("de", alarms[1:], strict=False):
+            teacher().answer(Feedback(name, "normal", alarm))
+        assert models.current("pump").digest == without
+        site.command("models", "import", "spare", site.folder / "pump.model")
+        assert [lesson.id for lesson in models.current("spare").lessons] == ["b", "c"]
+
+    def test_the_last_hundred_can_be_retracted_and_storage_is_bounded(self, school):
+        site, teacher, models, alarms = school
+        learner = teacher()
+        for k in range(103):
+            assert learner.answer(Feedback(f"T-{k}", "anomaly", alarms[k % 4])).status == "applied"
+        assert "last 100 lessons" in learner.answer(Feedback("r", "retract", retracts="T-2")).reason
+        assert learner.answer(Feedback("r", "retract", retracts="T-3")).status == "applied"
+        assert len(models.history("pump")) == 20
+        assert site.redis.client.hlen("plantwatch:model:pump") < 60

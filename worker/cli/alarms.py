@@ -1,0 +1,54 @@
+"""`plantwatch alarms`"""
+
+from argparse import Namespace
+from fnmatch import fnmatchcase
+
+from worker.cli.output import say, table, time_text
+from worker.config.load import load
+from worker.errors import UserError
+from worker.store.alarms import Alarms, Record
+from worker.store.connection import Store
+
+
+def run(options: Namespace) -> None:
+    config = load(options.config)
+    store = Store(config.redis)
+    alarms = Alarms(store, config.evidence)
+    if not options.alarm_id:
+        if options.report:
+            raise UserError("--report needs an alarm id; `plantwatch alarms` lists them")
+        _list(alarms.recent(), options)
+        return
+    if (record := alarms.find(options.alarm_id)) is None:
+        raise UserError(f"there is no alarm {options.alarm_id}, or it is no longer kept")
+    _explain(record)
+
+
+def _list(records: list[Record], options: Namespace) -> None:
+    rows = []
+    for record in records:
+        last = record.events[-1]
+        ended = time_text(last.ts) if last.event == "cleared" else "open"
+        if fnmatchcase(last.asset, options.asset or "*") and (ended == "open" or not options.open):
+            started, why = time_text(last.started_at), last.sensors[0].explanation
+            rows.append((last.alarm_id, last.asset, started, ended, last.severity, why))
+    if rows:
+        table(("alarm", "asset", "started", "cleared", "severity", "why"), rows[: options.limit])
+    else:
+        say("no alarms")
+
+
+def _explain(record: Record) -> None:
+    first = record.events[0]
+    say(f"alarm {first.alarm_id} on {first.asset}, started {time_text(first.started_at)}")
+    for event in record.events:
+        model = f"model {event.model} version {event.model_version}"
+        if event.event == "cleared":
+            say(f"{time_text(event.ts)}  cleared ({event.reason}), {model}")
+            continue
+        what = f"{event.event}, {event.severity}, score {event.score:.2f}"
+        say(f"{time_text(event.ts)}  {what}, {model}")
+        for cause in event.sensors:
+            say(f"  {cause.share:4.0%}  {cause.explanation} ({cause.residual})")
+        if event.resembles:
+            say(f"  resembles {event.resembles}")

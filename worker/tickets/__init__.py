@@ -1,0 +1,1 @@
+"""Events from ticketing systems, turned into feedback."""
