@@ -28,12 +28,24 @@ def _gauge(name: str, text: str) -> Gauge:
 
 
 MESSAGES = _counter("messages_total", "Sensor messages consumed")
+ROUTED = _counter("routed_total", "Sensor messages taken in for topics.keyed")
 DEAD_LETTERS = _counter("dead_letters_total", "Messages sent to the dead-letter topic")
 IRREGULAR = _counter(
     "irregular_total",
     "Values, readings and runs that were dropped, filled or broken on the way to a row",
     "kind",
-    ("late", "duplicate", "conflict", "stray", "held", "missing", "gap", "unknown", "unscored"),
+    (
+        "late",
+        "duplicate",
+        "conflict",
+        "stray",
+        "held",
+        "missing",
+        "gap",
+        "unknown",
+        "unscored",
+        "split",
+    ),
 )
 SKIPPED = _counter("skipped_messages_total", "Messages that Kafka deleted before they were read")
 ALARM_EVENTS = _counter(

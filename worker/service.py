@@ -18,6 +18,7 @@ from worker.store.connection import Store, StoreDown
 from worker.stream.health import Endpoints
 from worker.stream.loop import Loop
 from worker.stream.partition import Shared
+from worker.stream.router import Router
 from worker.stream.warmup import warm_up
 from worker.tickets import webhook
 
@@ -52,6 +53,8 @@ def run(config: Config) -> int:
         "probe": partial(_probe, shared, loop),
         "learner": Learner(config, store, shared.catalog).run,
     }
+    if config.topics.keyed:
+        jobs["router"] = Router(config).run
     threads = [_start(name, job, stop, failed) for name, job in jobs.items()]
     try:
         loop.run(stop)

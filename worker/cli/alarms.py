@@ -22,6 +22,10 @@ def run(options: Namespace) -> None:
     if (record := alarms.find(options.alarm_id)) is None:
         raise UserError(f"there is no alarm {options.alarm_id}, or it is no longer kept")
     _explain(record)
+    if options.report:
+        from worker.report.live import write_alarm_page
+
+        write_alarm_page(record, store, config, options.report)
 
 
 def _list(records: list[Record], options: Namespace) -> None:

@@ -18,7 +18,7 @@ def parser() -> argparse.ArgumentParser:
 
     def command(name: str, summary: str) -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
-        if name != "demo":
+        if name not in ("demo", "inspect"):
             sub.add_argument("--config", type=Path, metavar="FILE", help="default: built-in values")
         return sub
 
@@ -31,11 +31,12 @@ def parser() -> argparse.ArgumentParser:
     fit = command("fit", "Fit a model on healthy data and publish it to Redis.")
     fit.add_argument("files", nargs="+", type=Path, metavar="FILE")
     fit.add_argument("--model", required=True, metavar="NAME")
+    fit.add_argument("--asset", metavar="NAME", help="fit on this one of several assets")
     _file_flags(fit)
 
     replay = command("replay", "Send files to the sensors topic.")
     replay.add_argument("files", nargs="+", type=Path, metavar="FILE")
-    replay.add_argument("--asset", metavar="NAME", help="the asset that the rows belong to")
+    replay.add_argument("--asset", metavar="NAME", help="name the asset, or pick one of several")
     _file_flags(replay)
 
     backtest = command("backtest", "Fit on one file and score another, with no services.")
@@ -44,8 +45,15 @@ def parser() -> argparse.ArgumentParser:
             name, required=True, nargs="+", action="extend", type=Path, metavar="FILE", help=text
         )
     backtest.add_argument("--out", type=Path, metavar="CSV", help="a line for each row")
-    backtest.add_argument("--asset", metavar="NAME", help="the asset that the rows belong to")
+    backtest.add_argument("--asset", metavar="NAME", help="name the asset, or pick one of several")
+    backtest.add_argument("--report", type=Path, metavar="HTML", help="one page with charts")
+    backtest.add_argument("--label", metavar="COL", help="a column that is 0 on healthy rows")
     _file_flags(backtest)
+
+    inspect = command("inspect", "Say how files are read, and how good their data is.")
+    inspect.add_argument("files", nargs="+", type=Path, metavar="FILE")
+    inspect.add_argument("--json", action="store_true")
+    _file_flags(inspect)
 
     feedback = command("feedback", "Send an operator's verdict, and print the answer.")
     feedback.add_argument("verdict", choices=["normal", "anomaly", "retract"])
@@ -71,7 +79,7 @@ def parser() -> argparse.ArgumentParser:
     alarms.add_argument("--limit", type=int, default=50, metavar="N", help="the latest N (50)")
     alarms.add_argument("--report", type=Path, metavar="HTML", help="write a page on ALARM_ID")
 
-    _model_actions(command("models", "List, export, import and roll back models."))
+    _model_actions(command("models", "List, export, import, refit and roll back models."))
     return root
 
 
@@ -80,6 +88,21 @@ def _file_flags(sub: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--ignore", action="append", default=[], metavar="COL,COL", help="columns to leave out"
     )
+    group.add_argument(
+        "--missing",
+        action="append",
+        default=[],
+        metavar="V,V",
+        help="values that mean none: --missing=-9999",
+    )
+    group.add_argument("--time-column", metavar="COL")
+    group.add_argument("--asset-column", metavar="COL")
+    group.add_argument("--date-order", choices=["dmy", "mdy", "ymd"])
+    group.add_argument("--timezone", metavar="ZONE", help="of times that name none (UTC)")
+    group.add_argument("--decimal", choices=["point", "comma"])
+    group.add_argument("--separator", metavar="CHAR", help="one character, or tab")
+    group.add_argument("--encoding", metavar="NAME")
+    group.add_argument("--sheet", metavar="NAME", help="of a workbook (the longest)")
 
 
 def _model_actions(models: argparse.ArgumentParser) -> None:
@@ -97,4 +120,10 @@ def _model_actions(models: argparse.ArgumentParser) -> None:
     action("export", "Write the current version to a file.").add_argument("file", type=Path)
     action("import", "Publish an exported file as a new version.").add_argument("file", type=Path)
     action("rollback", "Publish an earlier version again.").add_argument("version", type=int)
+    refit = action("refit", "Fit anew on a healthy time range that Kafka still holds.")
+    refit.add_argument(
+        "--asset", required=True, action="append", metavar="NAME", help="one or more"
+    )
+    refit.add_argument("--start", required=True, metavar="TIME")
+    refit.add_argument("--end", required=True, metavar="TIME")
     action("commission", "After Redis lost data, allow assets to be learned as healthy again.")

@@ -1,28 +1,104 @@
 """`plantwatch backtest`"""
 
+import logging
 from argparse import Namespace
 
-from worker.cli.output import say
+import numpy as np
+
+from worker.cli import reading
+from worker.cli.output import say, time_text
 from worker.config.load import load
-from worker.files.reader import read
+from worker.config.schema import Config
+from worker.errors import UserError
+from worker.files.assets import chosen, spelled_as
+from worker.files.quality import assess
+from worker.files.table import Table
 from worker.pipeline.backtest import backtest
 from worker.pipeline.model import Release
 from worker.pipeline.training import summary, train
+from worker.report.figures import Labels, detection
 from worker.report.scores import write_csv
-from worker.times import to_stamp, to_text
+from worker.report.section import Section
+
+log = logging.getLogger(__name__)
 
 
 def run(options: Namespace) -> None:
-    config = load(options.config)
-    ignore = [name for names in options.ignore for name in names.split(",")]
-    asset = options.asset or options.test[0].stem
-    kind = config.class_of(asset)
-    model = train([read(path, ignore).samples() for path in options.train], config, kind)
-    say(f"fitted {summary(model)}")
-    release = Release(kind.model_of(asset), 1, "", model)
-    result = backtest(asset, read(options.test[0], ignore).samples(), release, config, kind)
+    config, files = load(options.config), reading.files(options)
+    healthy = [_without_labels(table, options.label)[0] for table in files.tables(options.train)]
+    tests = chosen(files.tables(options.test), options.asset, options.test[0].stem)
+    files.check_ignored()
+    for path in filter(None, (options.out, options.report)):
+        if path.exists() and any(map(path.samefile, files.notes)):
+            raise UserError(f"{path} is one of the input files")
+        path.touch()  # Fail before the long part.
+    releases: dict[tuple[str | None, ...], Release] = {}
+    progress, sections = reading.Progress("scoring", sum(len(t.stamps) for t in tests)), []
+    while tests:
+        table, labels = _without_labels(tests.pop(0), options.label)
+        if options.label and labels is None:
+            raise UserError(f"--label names {options.label}, which is no column of the test data")
+        asset = str(table.asset)
+        release = _release(asset, healthy, releases, config)
+        table = spelled_as(table, release.model.detector.sensors)
+        if not set(table.sensors) & set(release.model.detector.sensors):
+            raise UserError("the test data holds none of the sensors of the training data")
+        healthy = healthy if tests else []  # A large file should not stay in memory.
+        quality, samples = assess([table]), table.samples()
+        del table
+        result = backtest(asset, samples, release, config, config.class_of(asset), progress)
+        sections.append(Section(result, release, quality, labels))
+        _tell(sections[-1])
     if options.out:
-        write_csv(result, options.out)
-    for event in result.events:
+        write_csv([section.run for section in sections], options.out)
+    if options.report:
+        from worker.report.page import write_page
+
+        notes = [
+            f"{path.name}: {doubt}" for path, found in files.notes.items() for doubt in found.doubts
+        ]
+        write_page(
+            f"Backtest of {', '.join(path.name for path in options.test)}",
+            sections,
+            notes,
+            options.report,
+        )
+
+
+def _without_labels(table: Table, name: str | None) -> tuple[Table, Labels | None]:
+    if name is None or (column := table.column(name)) is None:
+        return table, None
+    values = table.values[:, column]
+    return table.without(column), Labels(table.stamps, np.isfinite(values) & (values != 0))
+
+
+def _release(
+    asset: str, healthy: list[Table], fitted: dict[tuple[str | None, ...], Release], config: Config
+) -> Release:
+    """Fitted on the assets that share this one's model, or on all if there are none."""
+    kind = config.class_of(asset)
+    name = kind.model_of(asset)
+    own = [
+        t for t in healthy if t.asset and config.class_of(t.asset).model_of(t.asset) == name
+    ] or healthy
+    if (key := (kind.match, *(table.asset for table in own))) not in fitted:
+        reading.before_fitting(own)
+        model = train([spelled_as(table, own[0].sensors).samples() for table in own], config, kind)
+        say(f"model {name}: {summary(model)}")
+        fitted[key] = Release(name, 1, "", model)
+    return fitted[key]
+
+
+def _tell(section: Section) -> None:
+    run = section.run
+    for event in run.events:
         why = event.sensors[0].explanation if event.event != "cleared" else ""
-        say(f"{to_text(to_stamp(event.ts))}  {event.event:7}  {event.severity:8}  {why}")
+        say(f"{time_text(event.ts)}  {event.event:7}  {event.severity:8}  {why}".rstrip())
+    if not run.ready.any():
+        log.warning("%s was never scored: no stretch of its rows outlasts the warm-up", run.asset)
+    say(
+        f"{run.asset}: {len(section.episodes)} alarms; {section.scored:.0%} of rows scored, "
+        f"{section.in_alarm:.1%} in alarm"
+    )
+    if section.labels:
+        say("; ".join(f"{name} {value}" for name, value in detection(run, section.labels).items()))

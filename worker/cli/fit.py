@@ -2,9 +2,10 @@
 
 from argparse import Namespace
 
+from worker.cli import reading
 from worker.cli.output import login_name, say
 from worker.config.load import load
-from worker.files.reader import read
+from worker.files.assets import chosen, spelled_as
 from worker.pipeline.training import summary, train
 from worker.store.connection import Store
 from worker.store.models import Models, fitted
@@ -13,9 +14,17 @@ from worker.store.models import Models, fitted
 def run(options: Namespace) -> None:
     config = load(options.config)
     models = Models(Store(config.redis))
-    models.number(options.model)  # Without Redis, fail before the fit.
-    ignore = [name for names in options.ignore for name in names.split(",")]
-    feeds = [read(path, ignore).samples() for path in options.files]
+    earlier = models.history(options.model)  # Without Redis, fail before the fit.
+    files = reading.files(options)
+    tables = chosen(files.tables(options.files), options.asset, options.model)
+    files.check_ignored()
+    reading.before_fitting(tables)
+    feeds = [spelled_as(table, tables[0].sensors).samples() for table in tables]
     model = train(feeds, config, config.class_using(options.model))
     number = models.replace(options.model, *fitted(model, "fit", login_name(), summary(model)))
     say(f"published model {options.model} version {number}: {summary(model)}")
+    if earlier and earlier[-1].lessons:
+        say(
+            f"it starts without the {len(earlier[-1].lessons)} lessons of version "
+            f"{earlier[-1].number}"
+        )

@@ -8,11 +8,17 @@ from msgspec import structs
 
 from worker.cli.output import login_name, say, table
 from worker.config.load import load
+from worker.config.schema import Config
 from worker.errors import UserError
+from worker.learning.history import read_range
+from worker.pipeline.training import summary, train
 from worker.store import archive
 from worker.store.catalog import permit_commissioning
 from worker.store.connection import Store
-from worker.store.models import Models, Version
+from worker.store.models import Models, Version, fitted
+from worker.times import to_stamp
+
+_MOST_ROWS = 2_000_000
 
 
 def run(options: Namespace) -> None:
@@ -31,6 +37,8 @@ def run(options: Namespace) -> None:
                 archive.export(models, name, models.version(name, options.version))
             )
             _republish(models, name, version, blobs, "rollback", f"to version {version.number}")
+        case "refit":
+            _refit(config, store, options)
         case "commission":
             permit_commissioning(store)
             say("assets that have no model will be learned from their next samples, as healthy")
@@ -56,6 +64,18 @@ def _export(models: Models, name: str, path: Path) -> None:
     version = models.version(name, _current_number(models, name))
     path.write_bytes(archive.export(models, name, version))
     say(f"wrote model {name} version {version.number} to {path}")
+
+
+def _refit(config: Config, store: Store, options: Namespace) -> None:
+    try:
+        start, end = to_stamp(options.start), to_stamp(options.end)
+    except ValueError as error:
+        raise UserError(str(error)) from None
+    feeds = [read_range(config, store, asset, start, end, _MOST_ROWS) for asset in options.asset]
+    model = train(feeds, config, config.class_of(options.asset[0]))
+    version = fitted(model, "refit", login_name(), summary(model))
+    number = Models(store).replace(options.name, *version)
+    say(f"published model {options.name} version {number}: {summary(model)}")
 
 
 def _republish(

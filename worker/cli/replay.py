@@ -1,16 +1,21 @@
 """`plantwatch replay`"""
 
+import heapq
 import math
 import time
 from argparse import Namespace
+from collections.abc import Iterator
+from operator import itemgetter
 
 import msgspec
 
 from worker import kafka
+from worker.cli import reading
 from worker.cli.output import say
 from worker.config.load import load
 from worker.errors import UserError
-from worker.files.reader import read
+from worker.files.assets import chosen
+from worker.files.table import Table
 from worker.stream.publisher import Publisher
 from worker.times import to_datetime
 
@@ -18,22 +23,30 @@ _PATIENCE_S = 30.0
 
 
 def run(options: Namespace) -> None:
-    config = load(options.config)
+    config, files = load(options.config), reading.files(options)
+    tables = chosen(files.tables(options.files), options.asset, options.files[0].stem)
+    files.check_ignored()
     topic = config.topics.sources[0]
-    ignore = [name for names in options.ignore for name in names.split(",")]
-    table = read(options.files[0], ignore)
     kafka.create_topics(config, [topic])
-    publisher, asset, sent = Publisher(config), options.asset, 0
+    publisher, sent = Publisher(config), 0
+    progress = reading.Progress("sending", sum(len(table.stamps) for table in tables))
+    for _, key, value in heapq.merge(*map(_messages, tables), key=itemgetter(0)):
+        publisher.send(topic, key, value)
+        sent += 1
+        progress(1)
+        if publisher.congested:
+            _drain(publisher, topic)
+    _drain(publisher, topic)
+    say(f"sent {sent:,} messages of {', '.join(str(table.asset) for table in tables)} to {topic}")
+
+
+def _messages(table: Table) -> Iterator[tuple[int, bytes, bytes]]:
+    """An empty cell is left out, and a bad one is sent as null."""
     for stamp, row in zip(table.stamps.tolist(), table.values, strict=True):
         pairs = zip(table.sensors, row.tolist(), strict=True)
-        if values := {name: value for name, value in pairs if math.isfinite(value)}:
-            message = {"asset": asset, "ts": to_datetime(stamp), "values": values}
-            publisher.send(topic, asset.encode(), msgspec.json.encode(message))
-            sent += 1
-            if publisher.congested:
-                _drain(publisher, topic)
-    _drain(publisher, topic)
-    say(f"sent {sent:,} messages to {topic}")
+        if values := {name: value for name, value in pairs if not math.isnan(value)}:
+            message = {"asset": table.asset, "ts": to_datetime(stamp), "values": values}
+            yield stamp, str(table.asset).encode(), msgspec.json.encode(message)
 
 
 def _drain(publisher: Publisher, topic: str) -> None:

@@ -1,12 +1,13 @@
 """Every configuration key, with its default. `config.yaml` and the manual describe them."""
 
+import re
 from fnmatch import fnmatchcase
 from typing import Annotated, Literal
 
 from msgspec import Meta, Struct, field, structs
 
 from detector import Settings
-from worker.config import paths
+from worker.config import condition, paths
 from worker.messages import Scope
 
 Text = Annotated[str, Meta(min_length=1)]
@@ -39,6 +40,7 @@ class Topics(Section, frozen=True):
     feedback_results: Topic = "feedback-results"
     dead_letters: Topic = "dead-letters"
     tickets: Topic | None = None
+    keyed: Topic | None = None
 
     def __post_init__(self) -> None:
         names = self.all
@@ -53,11 +55,44 @@ class Topics(Section, frozen=True):
     @property
     def scored(self) -> list[str]:
         """The topics that the scoring loop reads."""
-        return self.sources
+        return [self.keyed] if self.keyed else self.sources
 
     @property
     def all(self) -> list[str]:
         return self.sources + [name for name in structs.astuple(self)[1:] if name]
+
+
+class Mapping(Section, frozen=True):
+    time: Text
+    items: Text | None = None
+    asset: Text | None = None
+    values: Text | None = None
+    sensor: Text | None = None
+    value: Text | None = None
+    quality: Text | None = None
+    good: list[str | int | bool] = []
+
+    def __post_init__(self) -> None:
+        for path in filter(None, structs.astuple(self)[:-1]):
+            paths.steps(path)
+        if not ((self.asset and self.values) or (self.sensor and self.value and not self.values)):
+            raise ValueError("give `asset` and `values`, or `sensor` and `value`")
+        if self.quality and not self.good:
+            raise ValueError("`quality` needs `good`, the list of values that mean good")
+
+
+class Input(Section, frozen=True):
+    asset_tags: Annotated[list[Text], Meta(min_length=1)] = field(default_factory=lambda: ["asset"])
+    tag_pattern: Text | None = None
+    mapping: Mapping | None = None
+
+    def __post_init__(self) -> None:
+        try:
+            groups = re.compile(self.tag_pattern).groupindex if self.tag_pattern else None
+        except re.error as error:
+            raise ValueError(f"tag_pattern is not a regular expression: {error}") from None
+        if groups is not None and not {"asset", "sensor"} <= groups.keys():
+            raise ValueError("tag_pattern needs the groups (?P<asset>...) and (?P<sensor>...)")
 
 
 class Http(Section, frozen=True):
@@ -154,10 +189,13 @@ class AssetClass(Section, frozen=True):
     scope: Scope = "model"
     sensitivity: float | None = None
     hold_s: Seconds | None = None
+    off: Text | None = None
 
     def __post_init__(self) -> None:
         if self.sensitivity is not None:
             Settings(sensitivity=self.sensitivity)
+        if self.off:
+            condition.parse(self.off)
 
     def model_of(self, asset: str) -> str:
         return self.model.replace("{asset}", asset)
@@ -170,6 +208,7 @@ class Config(Section, frozen=True):
     kafka: Kafka = field(default_factory=Kafka)
     redis: Redis = field(default_factory=Redis)
     topics: Topics = field(default_factory=Topics)
+    input: Input = field(default_factory=Input)
     http: Http = field(default_factory=Http)
     assets: list[AssetClass] = []
     detector: Detection = field(default_factory=Detection)
@@ -178,6 +217,13 @@ class Config(Section, frozen=True):
     tickets: Tickets = field(default_factory=Tickets)
     evidence: Evidence = field(default_factory=Evidence)
     limits: Limits = field(default_factory=Limits)
+
+    def __post_init__(self) -> None:
+        window, delta = self.detector.window or 0, self.detector.delta or 0
+        if self.commissioning.enabled and self.commissioning.rows < (
+            needed := 4 * (window + 2 * delta)
+        ):
+            raise ValueError(f"commissioning.rows must be {needed:,} or more for this detector")
 
     def class_of(self, asset: str) -> AssetClass:
         return next((c for c in self.assets if fnmatchcase(asset, c.match)), _ANY_ASSET)

@@ -10,7 +10,8 @@ import numpy as np
 
 from worker import times
 from worker.config.schema import Config
-from worker.intake.reading import Reading, Unreadable, number, parse_json
+from worker.intake.formats import detect
+from worker.intake.reading import Reading, Unreadable
 from worker.intake.samples import Samples
 
 
@@ -37,7 +38,7 @@ _NOT_NATIVE = (ValueError, TypeError, RecursionError)
 
 class Decoder:
     def __init__(self, config: Config) -> None:
-        self._limits = config.limits
+        self._limits, self._input = config.limits, config.input
 
     def decode(
         self, payloads: Sequence[bytes | None], key_of: Callable[[int], bytes | None]
@@ -76,9 +77,7 @@ class Decoder:
         refused: dict[int, str] = {}
         for place, payload in enumerate(payloads):
             try:
-                found = self._read(payload, key_of(place))
-                for reading in found:
-                    self._check(reading)
+                found = self.read(payload, key_of(place))
             except ValueError as error:
                 refused[place] = str(error)
             else:
@@ -88,22 +87,21 @@ class Decoder:
         samples = Samples.of_dicts(stamps, [reading.values for reading in readings])
         return Decoded(samples, [reading.asset for reading in readings], origins, refused)
 
-    def _read(self, payload: bytes | None, key: bytes | None) -> list[Reading]:
-        if not payload:
+    def read(self, payload: bytes | None, key: bytes | None) -> list[Reading]:
+        """One message in any format. Raises ValueError, whose text is the reason."""
+        if not payload or payload.isspace():
             raise Unreadable("a tombstone" if payload is None else "an empty message")
         if len(payload) > self._limits.message_bytes:
             raise Unreadable(f"larger than limits.message_bytes ({self._limits.message_bytes})")
         try:
             message = _decode_native(payload)
         except _NOT_NATIVE:
-            body = parse_json(payload, self._limits.nesting)
-            if not isinstance(body, dict) or not isinstance(body.get("values"), dict):
-                raise Unreadable("no `values` object") from None
-            if not isinstance(body.get("asset"), str):
-                raise Unreadable("no `asset` name") from None
-            values = {name: number(value) for name, value in body["values"].items()}
-            return [Reading(body["asset"], times.to_stamp(body.get("ts")), values)]
-        return [Reading(message.asset, times.to_stamp(message.ts), message.values)]
+            found = detect.readings(payload, key, self._input, self._limits.nesting)
+        else:
+            found = [Reading(message.asset, times.to_stamp(message.ts), message.values)]
+        for reading in found:
+            self._check(reading)
+        return found
 
     def _check(self, reading: Reading) -> None:
         limits = self._limits

@@ -41,13 +41,12 @@ class Samples:
 
     @classmethod
     def of_table(cls, stamps: Ints, names: Sequence[str], rows: Floats) -> "Samples":
-        """An empty cell is a value that was not sent, and an empty row is no reading."""
-        present = np.isfinite(rows)
-        counts = present.sum(axis=1)
+        """NaN is a value that was not sent, and infinity one that was sent as bad."""
+        present = ~np.isnan(rows)
+        counts, values = present.sum(axis=1), rows[present]
+        values[np.isinf(values)] = np.nan
         codes = np.broadcast_to(np.arange(len(names)), rows.shape)[present]
-        return cls(
-            stamps[counts > 0], _starts(counts[counts > 0]), list(names), codes, rows[present]
-        )
+        return cls(stamps[counts > 0], _starts(counts[counts > 0]), list(names), codes, values)
 
     @classmethod
     def joined(cls, parts: Sequence["Samples"]) -> "Samples":

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
@@ -22,17 +23,20 @@ class KafkaDown(UserError):
     """Kafka did not answer, so nothing is known of the range. Try again later."""
 
 
-def read_range(config: Config, store: Store, asset: str, start: int, end: int) -> Samples:
+def read_range(
+    config: Config, store: Store, asset: str, start: int, end: int, most_rows: int
+) -> Samples:
     """The asset's samples from `start` to `end`. Raises UserError if they cannot all be had."""
     if end <= start:
         raise UserError("the range ends before it starts")
     consumer = kafka.consumer(config, "-history", **{"enable.partition.eof": True})
-    decoder, parts, values, newest, trimmed = Decoder(config), [], 0, 0, False
+    decoder, parts, trimmed = Decoder(config), [], False
+    values = sensors = newest = 0
     try:
         for place, stop, cut in _spans(consumer, config, store, asset, start, end):
             trimmed |= cut
             for batch in _batches(consumer, place, stop):
-                found = decoder.decode([m.value() for m in batch], lambda k, b=batch: b[k].key())  # type: ignore[misc]
+                found = decoder.decode(list(map(Message.value, batch)), partial(_key, batch))
                 own = np.array([name == asset for name in found.assets], np.bool_)
                 stamps = found.samples.stamps
                 newest = max(newest, int(stamps[own].max(initial=0)))
@@ -40,10 +44,9 @@ def read_range(config: Config, store: Store, asset: str, start: int, end: int) -
                     found.samples.take(np.flatnonzero(own & (stamps >= start) & (stamps <= end)))
                 )
                 values += len(parts[-1].values)
-                if values > config.limits.feedback_rows * max(1, len(parts[-1].names)) and len(
-                    parts[-1]
-                ):
-                    raise UserError(too_long(config))
+                sensors = max(sensors, len(parts[-1].names))
+                if values > most_rows * sensors:
+                    raise UserError(f"the range holds more than {most_rows:,} rows")
     except KafkaException as error:
         raise KafkaDown(f"cannot read from Kafka: {error.args[0].str()}") from None
     finally:
@@ -60,8 +63,8 @@ def read_range(config: Config, store: Store, asset: str, start: int, end: int) -
     return samples
 
 
-def too_long(config: Config) -> str:
-    return f"the range is longer than limits.feedback_rows ({config.limits.feedback_rows:,} rows)"
+def _key(batch: list[Message], place: int) -> bytes | None:
+    return batch[place].key()
 
 
 def _spans(

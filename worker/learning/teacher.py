@@ -115,11 +115,12 @@ class Teacher:
 
     def _range(self, asset: str, feedback: Feedback, model: Model) -> Rows:
         span = to_stamp(feedback.start), to_stamp(feedback.end)
-        if (span[1] - span[0]) / model.sampling.period > self._config.limits.feedback_rows:
-            raise UserError(history.too_long(self._config))
-        samples = history.read_range(self._config, self._store, asset, *span)
+        most = self._config.limits.feedback_rows
+        if (span[1] - span[0]) / model.sampling.period > most:
+            raise UserError(f"the range is longer than limits.feedback_rows ({most:,} rows)")
+        samples = history.read_range(self._config, self._store, asset, *span, most)
         sensors, kind = model.detector.sensors, self._config.class_of(asset)
-        return Rows(sensors, to_rows(samples, sensors, model.sampling, kind)[1])
+        return Rows(sensors, to_rows(samples, sensors, model.sampling, kind))
 
     def _retract(self, feedback: Feedback) -> FeedbackResult:
         models = self._models

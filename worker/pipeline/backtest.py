@@ -1,5 +1,6 @@
 """Running a file's samples through the worker's own pipeline."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,11 +34,15 @@ class Backtest:
     reported: Ints
     residuals: Floats
     events: list[AlarmEvent]
-    counted: dict[str, int]
 
 
 def backtest(
-    asset: str, samples: Samples, release: Release, config: Config, kind: AssetClass
+    asset: str,
+    samples: Samples,
+    release: Release,
+    config: Config,
+    kind: AssetClass,
+    progress: Callable[[int], None] = lambda rows: None,
 ) -> Backtest:
     group, results = Group(release, config, kind), Results()
     slot = group.add(asset, None, results)
@@ -50,6 +55,7 @@ def backtest(
         finished = scored is None
         rows, off, out = scored or group.finish(slot, results)
         results.evidence.clear()
+        progress(len(rows.stamps))
         shown = out.reported & out.ready
         top = out.by_sensor.argmax(axis=1)
         columns.append(
@@ -83,5 +89,4 @@ def backtest(
         reported=np.flatnonzero(shown),
         residuals=residuals,
         events=[event for event, _ in results.events],
-        counted=dict(results.counted),
     )

@@ -10,6 +10,7 @@ class Collection(Struct):
     """How much has been collected. The samples themselves are stored in numbered pieces."""
 
     counts: dict[str, int] = {}
+    latest: dict[str, float] = {}  # Of the sensors in the `off` condition.
     readings: int = 0
     skipped: int = 0
     pieces: int = 0

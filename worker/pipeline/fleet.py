@@ -7,14 +7,17 @@ import numpy as np
 from msgspec import Struct
 
 from detector.arrays import Ints
+from worker.config import condition
 from worker.config.schema import AssetClass, Config
 from worker.intake.samples import Samples
 from worker.messages import Residuals, record_id
 from worker.pipeline.collection import Collection
 from worker.pipeline.episode import Episode, cleared
-from worker.pipeline.group import Group, Saved, split_by
+from worker.pipeline.group import Group, Saved
 from worker.pipeline.model import Release
 from worker.pipeline.results import Results
+from worker.pipeline.splitting import split_by
+from worker.pipeline.stops import while_running
 from worker.times import to_datetime, to_stamp
 
 BACKLOG = 10
@@ -170,8 +173,13 @@ class Fleet:
         assert collection is not None
         before, rows_before = collection.readings + collection.skipped, collection.rows
         if self.collecting and not self._is_full(collection):
-            collection.add(samples, self._config.limits.sensors)
-            asset.fresh.append(samples)
+            off = asset.kind.off
+            kept = (
+                while_running(condition.parse(off), samples, collection.latest) if off else samples
+            )
+            collection.add(kept, self._config.limits.sensors)
+            collection.skipped += len(samples) - len(kept)
+            asset.fresh += [kept] if len(kept) else []
             self._note_ripeness(asset)
         else:
             collection.skipped += len(samples)

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Iterator
 from functools import partial
-from itertools import pairwise, starmap
+from itertools import starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from detector import alarm
 from detector.arrays import Bools, Ints
 from detector.kernel import Output
 from detector.tracker import Snapshot, Tracker
+from worker.config import condition
 from worker.config.schema import AssetClass, Config
 from worker.intake.samples import Samples
 from worker.messages import Residuals, SensorResiduals, Status, record_id
@@ -21,6 +22,8 @@ from worker.pipeline.episode import Episode, Reason
 from worker.pipeline.grid import Grid
 from worker.pipeline.model import Release
 from worker.pipeline.results import Results
+from worker.pipeline.splitting import split_by
+from worker.pipeline.stops import stopped_rows
 from worker.pipeline.ticks import Rows
 from worker.times import to_datetime
 
@@ -62,6 +65,9 @@ class Group:
         self.unknown: set[str] = set()
         self._off = np.zeros(1, np.bool_)
         self._free = [0]
+        self._stop = condition.parse(kind.off) if kind.off else None
+        if self._stop and (absent := self._stop.sensors.difference(self.sensors)):
+            log.warning("`off` names %s, which model %s lacks", ", ".join(absent), release.name)
 
     def add(self, asset: str, saved: Saved | None, results: Results) -> int:
         """Give an asset a slot. Its saved state may come from any version of any model."""
@@ -141,13 +147,16 @@ class Group:
 
     def _score(self, rows: Rows, results: Results) -> Scored:
         self._note_counts(rows, results)
-        off = np.zeros(len(rows.slots), np.bool_)
+        off, values = np.zeros(len(rows.slots), np.bool_), rows.values
+        if self._stop:
+            off = stopped_rows(self._stop, self.sensors, values, rows.slots, self._off)
+            values = np.where(off[:, None], np.nan, values)
         raised: dict[int, list[tuple[int, Episode]]] = {}
         carried = dict(self.episodes)
         out = self.tracker.advance(
             rows.slots,
             rows.stamps,
-            rows.values,
+            values,
             stopped=off,
             step=self.tracker.model.settings.step,
             on_change=partial(self._on_change, rows, off, raised, results),
@@ -194,7 +203,7 @@ class Group:
         if saved.episode:
             self.episodes[slot] = saved.episode
         if saved.sensors == self.sensors and saved.period == self.grid.rules.period:
-            self._off[slot] = saved.off
+            self._off[slot] = saved.off and self._stop is not None
             self.grid.restore(slot, saved.grid)
             if saved.digest == self.release.digest:
                 self.tracker.restore(slot, saved.tracker)
@@ -238,13 +247,3 @@ class Group:
 
 def status(off: bool, in_alarm: bool, ready: bool) -> Status:
     return "off" if off else "alarm" if in_alarm else "ok" if ready else "warming"
-
-
-def split_by(keys: Ints, picks: Ints) -> Iterator[tuple[int, Ints]]:
-    """Each key among `keys[picks]`, with its picks in order."""
-    picks = picks[np.argsort(keys[picks], kind="stable")]
-    sorted_keys = keys[picks]
-    edges = [0, *(np.flatnonzero(sorted_keys[1:] != sorted_keys[:-1]) + 1).tolist(), len(picks)]
-    for first, last in pairwise(edges):
-        if first < last:
-            yield int(sorted_keys[first]), picks[first:last]

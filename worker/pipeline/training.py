@@ -7,7 +7,8 @@ from itertools import chain
 import numpy as np
 
 from detector import fitting, reference
-from detector.arrays import Floats, Ints
+from detector.arrays import Floats
+from worker.config import condition
 from worker.config.schema import AssetClass, Config
 from worker.errors import UserError
 from worker.intake.samples import Samples
@@ -15,6 +16,7 @@ from worker.pipeline import ticks
 from worker.pipeline.grid import Grid
 from worker.pipeline.model import Model
 from worker.pipeline.sampling import Sampling
+from worker.pipeline.stops import stopped_rows
 from worker.times import SECOND
 
 _RESTLESS = 0.05
@@ -34,8 +36,10 @@ def train(feeds: Sequence[Samples], config: Config, kind: AssetClass) -> Model:
         raise UserError(f"{len(sensors)} sensors is more than limits.sensors allows")
     if empty := [name for name in names if name not in live]:
         log.warning("left out, for lack of any value: %s", ", ".join(empty))
+    if kind.off and (absent := condition.parse(kind.off).sensors.difference(sensors)):
+        raise UserError(f"`off` names {', '.join(sorted(absent))}, which the data does not hold")
     sampling = Sampling.of_arrivals(ordered, sensors)
-    rows = reference.joined([to_rows(feed, sensors, sampling, kind)[1] for feed in ordered])
+    rows = reference.joined([to_rows(feed, sensors, sampling, kind) for feed in ordered])
     detector = fitting.fit(rows, tuple(sensors), config.detector.settings())
     if detector.report.in_alarm > _RESTLESS * detector.report.scored:
         log.warning(
@@ -45,10 +49,8 @@ def train(feeds: Sequence[Samples], config: Config, kind: AssetClass) -> Model:
     return Model(detector, sampling.allowing_for(rows))
 
 
-def to_rows(
-    feed: Samples, sensors: Sequence[str], sampling: Sampling, kind: AssetClass
-) -> tuple[Ints, Floats]:
-    """One asset's samples on the grid."""
+def to_rows(feed: Samples, sensors: Sequence[str], sampling: Sampling, kind: AssetClass) -> Floats:
+    """One asset's samples on the grid. The rows of a stopped machine are empty."""
     feed = feed.in_time_order()
     grid = Grid(sensors, sampling.rules(None, kind.hold_s, opening=0))
     picks, slots = np.arange(len(feed)), np.zeros(len(feed), np.int64)
@@ -56,7 +58,10 @@ def to_rows(
     if conflicts := sum(piece.counted[ticks.CONFLICT, 0] for piece in pieces):
         log.warning("%s values %s", f"{conflicts:,}", ticks.CONFLICT_CAUSE)
     rows = np.concatenate([piece.values for piece in pieces])
-    return np.concatenate([piece.stamps for piece in pieces]), rows
+    if kind.off:
+        slots, was_off = np.zeros(len(rows), np.int64), np.zeros(1, np.bool_)
+        rows[stopped_rows(condition.parse(kind.off), sensors, rows, slots, was_off)] = np.nan
+    return rows
 
 
 def _codes_with_values(feed: Samples) -> list[int]:

@@ -83,6 +83,7 @@ class Checkpoints:
             key("partition", group, topic, partition, part)
             for part in ("owner", "position", "assets", "samples", "episodes", "index")
         )
+        self._homes, self._name = key("homes", group), f"{topic}[{partition}]"
         self._token = b""
         self._serial = 0
 
@@ -155,6 +156,20 @@ class Checkpoints:
             found = redis.hmget(self._samples, names) if names else []
         pairs = [(name.encode(), data) for name, data in zip(names, found, strict=True) if data]
         return list(_readable(SAMPLES, pairs).values())
+
+    def house(self, arrived: list[str], left: list[str]) -> dict[str, str]:
+        """Note which assets live here. Returns those that another partition has, with its name."""
+        with self._store.client() as redis:
+            homes = redis.hmget(self._homes, arrived) if arrived else []
+            _update(
+                redis,
+                self._homes,
+                dict.fromkeys(left) | dict.fromkeys(arrived, self._name.encode()),
+            )
+        pairs = zip(arrived, homes, strict=True)
+        return {
+            asset: home.decode() for asset, home in pairs if home not in (None, self._name.encode())
+        }
 
     def holds(self, asset: str) -> bool:
         with self._store.client() as redis:

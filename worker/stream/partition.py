@@ -64,6 +64,7 @@ class Partition:
         self._journal = Journal(self.checkpoints, alarms, found.announced)
         self._segment: Segment | None = None
         self._forgotten: set[str] = set()
+        self._arrived: list[str] = []
         self._pending = Results()
         for name, saved in found.assets.items():
             asset = self.fleet.admit(name, saved)
@@ -110,6 +111,7 @@ class Partition:
     def checkpoint(self) -> int:
         """Call only once Kafka has all results. Returns bytes written. Raises Fenced, StoreDown."""
         self._retrying(lambda: self._journal.store(everything=True))
+        self._note_homes()
         written: int = self._retrying(self._write)
         metrics.CHECKPOINT_BYTES.inc(written)
         return written
@@ -153,6 +155,7 @@ class Partition:
         new = [name for name in dict.fromkeys(decoded.assets) if name not in assets]
         for name in new[: max(0, room)]:
             self.seating.seat(self.fleet.admit(name), results)
+            self._arrived.append(name)
         if len(new) <= room:
             return decoded.samples, decoded.assets
         known = [k for k, name in enumerate(decoded.assets) if name in assets]
@@ -160,6 +163,16 @@ class Partition:
             if name not in assets:
                 decoded.refused[origin] = f"more assets than limits.assets ({cap})"
         return decoded.samples.take(np.array(known, np.int64)), [decoded.assets[k] for k in known]
+
+    def _note_homes(self) -> None:
+        for asset, other in self.checkpoints.house(self._arrived, list(self._forgotten)).items():
+            metrics.IRREGULAR.labels("split").inc()
+            log.warning(
+                "%s is on %s and on %s[%d], and each is scored apart: key the messages by asset, "
+                "or set topics.keyed",
+                *(asset, other, self.topic, self.number),
+            )
+        self._arrived.clear()
 
     def _index(self, samples: Samples, first: int, end: int) -> None:
         segment = self._segment = self._segment or Segment(first, end, 2**62, 0)

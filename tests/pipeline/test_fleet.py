@@ -1,0 +1,154 @@
+"""Messages in, residuals and alarms out, with no server."""
+
+import msgspec
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tests import feeds
+from tests.signals import PUMP_SENSORS, START, pump
+from worker.config.schema import AssetClass, Commissioning, Config, Input, Mapping
+from worker.intake.decoder import Decoder
+from worker.intake.samples import Samples
+from worker.pipeline.backtest import backtest
+from worker.pipeline.fleet import Fleet
+from worker.pipeline.model import Release
+from worker.pipeline.results import Results
+from worker.pipeline.training import train
+from worker.store.checkpoints import ASSET
+
+CONFIG = Config(input=Input(mapping=Mapping(**feeds.MAPPING)))
+STOPPING = Config(
+    assets=[AssetClass(match="*", off="flow < 5")], commissioning=Commissioning(rows=400)
+)
+
+
+def table(rows, first=0):
+    return Samples.of_table((START + first + np.arange(len(rows))) * 10**6, PUMP_SENSORS, rows)
+
+
+def fitted(rows, config=CONFIG):
+    return Release("pump", 1, "digest", train([table(rows)], config, config.class_of("")))
+
+
+@pytest.fixture(scope="module")
+def release():
+    return fitted(pump(2000, 0))
+
+
+def messages(encode, rows, asset="p", first=0):
+    """Each with the second that it is about."""
+    for second, row in enumerate(rows.tolist(), first):
+        values = {
+            name: None if np.isinf(v) else v for name, v in zip(PUMP_SENSORS, row, strict=True)
+        }
+        yield from ((second, pair) for pair in encode(asset, second, values))
+
+
+def run(release, timed, config=CONFIG, cuts=(), moving=False):
+    """With `moving`, the assets go through a checkpoint to a new fleet after each batch."""
+    fleet, results, pairs = Fleet(config), Results(), [pair for _, pair in timed]
+    for picks in filter(len, np.split(np.arange(len(pairs)), cuts)):
+        keys = [pairs[k][0] and pairs[k][0].encode() for k in picks]
+        decoded = Decoder(config).decode([pairs[k][1].encode() for k in picks], keys.__getitem__)
+        assert not decoded.refused
+        for name in sorted(set(decoded.assets) - set(fleet.assets)):
+            asset = fleet.admit(name)
+            if release:
+                fleet.seat(asset, release, None, results)
+        fleet.feed(decoded.samples, fleet.numbers(decoded.assets), 0, results)
+        if moving:
+            stored = {name: ASSET.pack(fleet.save(asset)) for name, asset in fleet.assets.items()}
+            fleet = Fleet(config)
+            for name, data in stored.items():
+                fleet.seat(fleet.admit(name, ASSET.unpack(data)), release, None, results)
+    residuals = msgspec.json.decode(msgspec.json.encode(results.residuals))
+    return [event for event, _ in results.events], residuals, results.counted
+
+
+def faulty():
+    rows = pump(1300, 1, slice(400, 700))
+    rows[[200, 201, 450], 0] = np.inf  # Sent as bad.
+    return rows
+
+
+@pytest.mark.parametrize("encode", feeds.FORMATS)
+def test_each_format_shuffled_gives_the_alarms_of_native_and_of_a_backtest(release, encode):
+    random = np.random.default_rng(0)
+    shuffled = sorted(messages(encode, faulty()), key=lambda timed: timed[0] + random.uniform(0, 9))
+    events, residuals, _ = run(release, shuffled, cuts=[100, 777])
+    assert [event.event for event in events] == ["raised", "cleared"]
+    assert (events, residuals) == run(release, messages(feeds.native, faulty()))[:2]
+    assert events == backtest("p", table(faulty()), release, CONFIG, CONFIG.class_of("p")).events
+
+
+@given(st.lists(st.integers(0, 3900), max_size=6).map(sorted))
+def test_an_asset_moves_between_workers_at_any_message_unnoticed(release, cuts):
+    timed = list(messages(feeds.single_tags, faulty()))
+    assert run(release, timed, cuts=cuts, moving=True)[:2] == run(release, timed)[:2]
+
+
+def test_two_assets_an_hour_apart_are_both_scored(release):
+    pairs = zip(
+        messages(feeds.native, faulty(), "a"),
+        messages(feeds.native, faulty(), "b", 3600),
+        strict=True,
+    )
+    events, _, _ = run(release, [timed for pair in pairs for timed in pair])
+    assert [event.asset for event in events if event.event == "raised"] == ["a", "b"]
+
+
+def test_unknown_and_absent_sensors_are_counted_and_named(release, caplog):
+    def renamed(asset, second, values):
+        values["speed"] = values.pop("flow")
+        return feeds.native(asset, second, values)
+
+    events, residuals, counted = run(release, messages(renamed, pump(900, 1, slice(600, None))))
+    assert events[0].sensors[0].name == "current"
+    assert residuals[-1]["missing"] == ["flow"]
+    assert (counted["unknown"], counted["missing"]) == (900, 889)
+    assert "does not know the sensor speed" in caplog.text
+
+
+def test_ten_hertz_in_whole_seconds_gets_a_warning(release, caplog):
+    rows = enumerate(pump(300, 1).tolist())
+    run(
+        release,
+        [
+            (0, *feeds.native("p", k // 10, dict(zip(PUMP_SENSORS, r, strict=True))))
+            for k, r in rows
+        ],
+    )
+    assert "whole seconds on 10 Hz data" in caplog.text
+
+
+def test_the_first_message_of_an_asset_with_no_model_is_learning():
+    [record] = run(None, messages(feeds.native, pump(1, 1)))[1]
+    assert (record["status"], record["score"]) == ("learning", None)
+
+
+def test_a_stopped_machine_is_neither_learned_nor_in_alarm():
+    healthy, rows = pump(3000, 0), pump(1500, 1, slice(300, 500))
+    healthy[1000:2000] = rows[500:900] = 0
+    rows[700:900, 0] = np.inf  # Without a flow, it stays as it was.
+    release = fitted(healthy, STOPPING)
+    assert release.model.detector.report.rows == 2000
+    events, residuals, _ = run(
+        release, messages(feeds.native, rows), STOPPING, cuts=[750], moving=True
+    )
+    assert [(event.event, event.reason) for event in events] == [
+        ("raised", None),
+        ("cleared", "off"),
+    ]
+    statuses = [record["status"] for record in residuals]
+    assert statuses.count("off") == 400 // release.model.detector.settings.step
+    assert statuses[-1] == "ok"
+
+
+def test_a_stop_does_not_count_towards_commissioning():
+    rows = pump(1001, 1)
+    rows[200:] = 0
+    assert run(None, messages(feeds.native, rows), STOPPING, cuts=[500])[1][-1][
+        "progress"
+    ] == pytest.approx(0.5, abs=0.01)

@@ -1,0 +1,94 @@
+"""Several files as one table for each asset."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from worker.errors import UserError
+from worker.files.reader import read
+from worker.files.table import Hints, Notes, Table, plain
+
+_LARGE_FILE = 20_000_000
+
+log = logging.getLogger(__name__)
+
+
+class Files:
+    """Reads the files of one command, and logs their doubts."""
+
+    def __init__(self, hints: Hints) -> None:
+        self.notes: dict[Path, Notes] = {}
+        self._hints = hints
+
+    def tables(self, paths: Sequence[Path]) -> list[Table]:
+        """Files are parts of one asset's record, unless they give one sensor at the same times.
+
+        Those are different assets, each named after its file.
+        """
+        by_asset: dict[str | None, list[tuple[Path, Table]]] = {}
+        for path in paths:
+            if path.stat().st_size > _LARGE_FILE:
+                log.info("reading %s (%.0f MB)", path, path.stat().st_size / 1e6)
+            found, self.notes[path] = read(path, self._hints)
+            for doubt in self.notes[path].doubts:
+                log.info("%s: %s", path, doubt)
+            for table in found:
+                by_asset.setdefault(table.asset, []).append((path, table))
+        unnamed = by_asset.get(None, [])
+        if any(_clash(a, b) for k, (_, a) in enumerate(unnamed) for _, b in unnamed[:k]):
+            stems = [path.stem for path, _ in by_asset.pop(None)]
+            for path, table in unnamed:
+                name = path.stem if stems.count(path.stem) == 1 else str(path.with_suffix(""))
+                by_asset.setdefault(name, []).append((path, replace(table, asset=name)))
+        return [_joined([table for _, table in parts]) for parts in by_asset.values()]
+
+    def check_ignored(self) -> None:
+        """A misspelt label column would be learned as a sensor."""
+        known = {name for notes in self.notes.values() for name in notes.names}
+        if unknown := [name for name in self._hints.ignore if plain(name) not in known]:
+            raise UserError(f"--ignore names {', '.join(unknown)}, which is no column of the data")
+
+
+def chosen(tables: list[Table], asset: str | None, default: str) -> list[Table]:
+    """`asset` names the one asset that the data holds, or picks one of several."""
+    if len(tables) == 1:
+        return [replace(tables[0], asset=asset or tables[0].asset or default)]
+    if found := [replace(t, asset=t.asset or default) for t in tables if asset in (None, t.asset)]:
+        return found
+    names = ", ".join(str(table.asset) for table in tables)[:200]
+    raise UserError(f"the data holds several assets, and {asset} is not among them: {names}")
+
+
+def spelled_as(table: Table, sensors: Sequence[str]) -> Table:
+    """With names that differ only in letter case or spacing made the same as these."""
+    known = {plain(name): name for name in sensors if name not in table.sensors}
+    return replace(
+        table, sensors=[n if n in sensors else known.pop(plain(n), n) for n in table.sensors]
+    )
+
+
+def _clash(a: Table, b: Table) -> bool:
+    shared = min(a.stamps[-1], b.stamps[-1]) - max(a.stamps[0], b.stamps[0])
+    shorter = min(a.stamps[-1] - a.stamps[0], b.stamps[-1] - b.stamps[0])
+    return bool(shared > shorter / 10) and any(b.column(name) is not None for name in a.sensors)
+
+
+def _joined(tables: list[Table]) -> Table:
+    if len(tables) == 1:
+        return tables[0]
+    sensors: list[str] = []
+    for k, table in enumerate(tables):
+        tables[k] = spelled_as(table, sensors)
+        sensors += [name for name in tables[k].sensors if name not in sensors]
+    stamps = np.concatenate([table.stamps for table in tables])
+    values, first = np.full((len(stamps), len(sensors)), np.nan), 0
+    for table in tables:
+        values[first : first + len(table.stamps), list(map(sensors.index, table.sensors))] = (
+            table.values
+        )
+        first += len(table.stamps)
+    order = np.argsort(stamps, kind="stable")
+    return Table(tables[0].asset, stamps[order], sensors, values[order])

@@ -1,0 +1,54 @@
+"""From local times to UTC, through the hour that comes twice when clocks go back."""
+
+from zoneinfo import available_timezones
+
+import numpy as np
+import polars as pl
+
+from detector.arrays import Ints
+from worker.errors import UserError
+from worker.files.table import Notes
+from worker.times import SECOND, to_text
+
+_HOUR = 3_600 * SECOND
+
+
+def to_utc(stamps: Ints, series: Ints, zone: str | None, notes: Notes) -> Ints:
+    """`series` says whose each time is. They come in the file's order."""
+    frame = pl.DataFrame({"stamp": stamps, "series": series})
+    stamp, local = pl.col("stamp"), pl.col("stamp").cast(pl.Datetime("us"))
+    earliest = (stamp <= stamp.cum_max().shift()).fill_null(False).over("series")
+    repeats = frame.select(earliest).to_series()
+    if 2 * repeats.sum() > len(frame):  # Newest first.
+        repeats = frame.reverse().select(earliest).to_series().reverse()
+    if zone is None:
+        _refuse_repeated_hour(frame.filter(repeats).select(local).to_series())
+        notes.doubts.append(
+            "times name no zone and are taken as UTC; if that is wrong, set --timezone"
+        )
+        return stamps
+    if zone not in available_timezones():
+        raise UserError(f"--timezone {zone} is not a zone such as Europe/Berlin or UTC")
+    choice = pl.when(pl.lit(repeats)).then(pl.lit("latest")).otherwise(pl.lit("earliest"))
+    aware = local.dt.replace_time_zone(zone, ambiguous=choice, non_existent="null")
+    result = frame.select(aware.dt.epoch("us")).to_series()
+    if result.null_count():
+        skipped = to_text(int(stamps[result.is_null().to_numpy()][0])).removesuffix("Z")
+        raise UserError(f"{skipped} does not exist in {zone}: is --timezone right?")
+    notes.facts.append(f"zone: {zone}")
+    return result.to_numpy().astype(np.int64)
+
+
+def _refuse_repeated_hour(repeats: pl.Series) -> None:
+    dates = repeats.dt
+    season = (
+        dates.month().is_in([3, 4, 9, 10, 11])
+        & (dates.weekday() == 7)
+        & dates.hour().is_between(1, 3)
+    )
+    if season.any() and 2 * season.sum() > len(repeats):
+        hour = to_text(repeats.filter(season).dt.epoch("us")[0] // _HOUR * _HOUR).removesuffix("Z")
+        raise UserError(
+            f"times from {hour} come twice, as when local clocks go back: "
+            "set --timezone, as in Europe/Berlin, or UTC to take them as they are"
+        )

@@ -1,0 +1,40 @@
+"""The report of one live alarm, from its evidence in Redis."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from worker.config.schema import Config
+from worker.errors import UserError
+from worker.files.quality import assess
+from worker.files.table import BAD, Table
+from worker.pipeline.backtest import backtest
+from worker.report.page import write_page
+from worker.report.section import Section
+from worker.store.alarms import Alarms, Record
+from worker.store.connection import Store
+from worker.store.models import Models
+
+
+def write_alarm_page(record: Record, store: Store, config: Config, path: Path) -> None:
+    """The events are those that were published. The charts score the evidence again."""
+    first, models = record.events[0], Models(store)
+    stamps, rows = Alarms(store, config.evidence).evidence(first.alarm_id, len(record.sensors))
+    kept = models.history(first.model)
+    sent = np.flatnonzero(~np.isnan(rows).all(axis=1))
+    if not (kept and len(sent)):
+        raise UserError(f"the evidence or the model of alarm {first.alarm_id} is no longer kept")
+    version = next((v for v in kept if v.number == first.model_version), kept[-1])
+    release = models.release(first.model, version.number, version.digest)
+    table = Table(
+        first.asset, stamps[sent], list(record.sensors), np.nan_to_num(rows[sent], nan=BAD)
+    )
+    run = backtest(first.asset, table.samples(), release, config, config.class_of(first.asset))
+    run = replace(run, events=record.events)
+    quality = assess([table])
+    quality.findings = [line for line in quality.findings if "to fit on" not in line]
+    note = (
+        f"The charts score the alarm's evidence again, with {first.model} version {version.number}."
+    )
+    write_page(f"Alarm {first.alarm_id}", [Section(run, release, quality)], [note], path)

@@ -1,0 +1,66 @@
+"""Several partitions as one stream, in the order in which their messages were sent."""
+
+import heapq
+import time
+from collections import deque
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from confluent_kafka import KafkaError, Message
+
+from worker import kafka
+from worker.intake.reading import Reading
+
+_SETTLING_S = 0.3  # For the messages of other partitions that were sent at the same time.
+_MOST_WAITING = 20_000
+
+Key = tuple[str, int]
+
+
+class Waiting(NamedTuple):
+    order: tuple[int, int]
+    arrived: float
+    message: Message
+    readings: list[Reading] | str  # Or the reason for a dead letter.
+
+
+class Merge:
+    """A queue for each partition. A message leaves once no other partition can hold an earlier."""
+
+    def __init__(self, keys: list[Key]) -> None:
+        self._queues: dict[Key, deque[Waiting]] = {key: deque() for key in keys}
+        self._at_end: set[Key] = set()
+
+    def add(self, message: Message, readings: list[Reading] | str | None) -> None:
+        key = str(message.topic()), message.partition() or 0
+        if readings is not None:
+            stamp = readings[0].stamp if readings and not isinstance(readings, str) else 0
+            order = message.timestamp()[1], stamp
+            self._queues[key].append(Waiting(order, time.monotonic(), message, readings))
+            self._at_end.discard(key)
+        elif (error := message.error()) and error.code() == KafkaError._PARTITION_EOF:
+            self._at_end.add(key)
+        elif error:
+            kafka.log_error(error)
+
+    def ready(self) -> Iterator[Waiting]:
+        heads = [(queue[0].order, key) for key, queue in self._queues.items() if queue]
+        heapq.heapify(heads)
+        settled = time.monotonic() - _SETTLING_S
+        behind = any(not queue and key not in self._at_end for key, queue in self._queues.items())
+        while heads and not behind:
+            _, key = heapq.heappop(heads)
+            queue = self._queues[key]
+            if len(heads) + 1 < len(self._queues) and queue[0].arrived > settled:
+                return
+            yield queue.popleft()
+            if queue:
+                heapq.heappush(heads, (queue[0].order, key))
+            else:
+                behind = key not in self._at_end
+
+    def full(self, paused: set[Key]) -> set[Key]:
+        sizes = {key: len(queue) for key, queue in self._queues.items()}
+        return {
+            key for key, size in sizes.items() if size > _MOST_WAITING // (1 + 3 * (key in paused))
+        }
