@@ -4,13 +4,16 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 PYTEST_FLAGS ?=
 
-.PHONY: demo test lint kafka lock
+.PHONY: demo test faults lint kafka lock
 
 demo: .venv/.demo
 	$(BIN)/plantwatch demo
 
 test: .venv/.dev kafka
 	$(BIN)/pytest -n 2 $(PYTEST_FLAGS)
+
+faults: .venv/.dev kafka
+	$(BIN)/python -m tests.faults.campaign
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

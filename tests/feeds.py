@@ -5,7 +5,9 @@ A value of None is sent with the format's flag for bad quality.
 
 import json
 
-from tests.signals import START, time_text
+import numpy as np
+
+from tests.signals import PUMP_SENSORS, START, time_text
 
 
 def native(asset, second, values):
@@ -82,3 +84,12 @@ def mapped(asset, second, values):
 
 
 FORMATS = [native, telegraf, influx, kepware, opcua, single_tags, registry, batch, mapped]
+
+
+def messages(encode, rows, asset="p", first=0):
+    """Each pair with the second that it is about. Infinity stands for a bad value."""
+    for second, row in enumerate(rows.tolist(), first):
+        values = {
+            name: None if np.isinf(v) else v for name, v in zip(PUMP_SENSORS, row, strict=True)
+        }
+        yield from ((second, pair) for pair in encode(asset, second, values))

@@ -65,7 +65,7 @@ def test_each_format_gives_its_values_and_quality(encode):
 
 
 def test_line_protocol_escapes_and_suffixes():
-    line = r'my\ pump,host=a\,b,asset=P\ 1\=2 '
+    line = r"my\ pump,host=a\,b,asset=P\ 1\=2 "
     line += r'flow\ rate=-4.1e1,starts=12i,n=3u,on=t,note="a, b=\"c\"" '
     values = {"flow rate": -41, "starts": 12, "n": 3, "on": 1, "note": None}
     assert read(f"# a comment\n{line}{START}000000000\n") == [("P 1=2", STAMP, values)]

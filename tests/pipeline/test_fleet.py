@@ -7,15 +7,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests import feeds
-from tests.signals import PUMP_SENSORS, START, pump
+from tests.feeds import messages
+from tests.models import fitted, table
+from tests.signals import PUMP_SENSORS, pump
 from worker.config.schema import AssetClass, Commissioning, Config, Input, Mapping
 from worker.intake.decoder import Decoder
-from worker.intake.samples import Samples
 from worker.pipeline.backtest import backtest
 from worker.pipeline.fleet import Fleet
-from worker.pipeline.model import Release
 from worker.pipeline.results import Results
-from worker.pipeline.training import train
 from worker.store.checkpoints import ASSET
 
 CONFIG = Config(input=Input(mapping=Mapping(**feeds.MAPPING)))
@@ -24,26 +23,9 @@ STOPPING = Config(
 )
 
 
-def table(rows, first=0):
-    return Samples.of_table((START + first + np.arange(len(rows))) * 10**6, PUMP_SENSORS, rows)
-
-
-def fitted(rows, config=CONFIG):
-    return Release("pump", 1, "digest", train([table(rows)], config, config.class_of("")))
-
-
 @pytest.fixture(scope="module")
 def release():
     return fitted(pump(2000, 0))
-
-
-def messages(encode, rows, asset="p", first=0):
-    """Each with the second that it is about."""
-    for second, row in enumerate(rows.tolist(), first):
-        values = {
-            name: None if np.isinf(v) else v for name, v in zip(PUMP_SENSORS, row, strict=True)
-        }
-        yield from ((second, pair) for pair in encode(asset, second, values))
 
 
 def run(release, timed, config=CONFIG, cuts=(), moving=False):

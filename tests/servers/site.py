@@ -113,6 +113,14 @@ class Site:
         for job in TOPICS:
             self.add_topic(job, partitions if job == "sensors" else 1)
 
+    def twin(self):
+        """Another site on the same sensors topic, with a group, outputs and database of its own."""
+        (folder := self.folder / "twin").mkdir()
+        twin = Site(folder, self.kafka_address, self.redis)
+        twin.topics["sensors"] = self.topics["sensors"]
+        twin.configure(topics=twin.topics, redis={"url": self.redis.url.removesuffix("0") + "1"})
+        return twin
+
     def add_topic(self, job, partitions=1):
         name = self.topics[job] = f"{self.prefix}-{job}"
         if self.real:
@@ -236,7 +244,7 @@ class Site:
         """How many sensor messages the group has committed."""
         consumer = Consumer(self.client | {"group.id": self.prefix})
         places = [TopicPartition(self.topics["sensors"], n) for n in range(self.partitions)]
-        total = sum(max(0, place.offset) for place in consumer.committed(places, 30))
+        total = sum(max(0, place.offset) for place in consumer.committed(places, 60))
         consumer.close()
         return total
 

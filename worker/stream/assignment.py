@@ -160,7 +160,6 @@ class Assignment:
                 if committed.offset >= 0:
                     partition.offset = committed.offset
                     shared.catalog.report_loss(f"{key[0]}[{key[1]}] has offsets but no checkpoint")
-                    partition.fleet.collecting = not shared.catalog.wiped
         except (StoreDown, KafkaException) as error:
             log.warning("%s[%d] waits for its checkpoint: %s", *key, error)
             return None

@@ -50,7 +50,7 @@ class Partition:
 
     def __init__(self, topic: str, number: int, shared: Shared) -> None:
         self.topic, self.number = topic, number
-        self._config, self._store = shared.config, shared.store
+        self._config, self._store, self._catalog = shared.config, shared.store, shared.catalog
         self.checkpoints = Checkpoints(shared.store, shared.config.kafka.group, topic, number)
         found = self.checkpoints.claim()
         self.offset = found.position.offset if found.position else None
@@ -80,6 +80,7 @@ class Partition:
         except KeyError:
             samples, names = self._admit(decoded, room(), results)
             numbers = self.fleet.numbers(names)
+        self.fleet.collecting = not self._catalog.wiped
         self.fleet.feed(samples, numbers, time.time(), results)
         self._index(samples, first, end)
         self.offset = end

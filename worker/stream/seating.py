@@ -33,7 +33,6 @@ class Seating:
 
     def follow(self, deadline: float, results: Results) -> None:
         """Move assets to new versions until the deadline, so a large fleet stalls nothing."""
-        self._fleet.collecting = not self._catalog.wiped
         if not self._queue and self._generation != self._catalog.generation:
             self._generation = self._catalog.generation
             self._queue.extend(self._fleet.assets.values())

@@ -1,0 +1,19 @@
+"""Pump rows as the pipeline takes them."""
+
+import numpy as np
+
+from tests.signals import PUMP_SENSORS, START
+from worker.config.schema import Config
+from worker.intake.samples import Samples
+from worker.pipeline.model import Release
+from worker.pipeline.training import train
+
+CONFIG = Config()
+
+
+def table(rows, first=0):
+    return Samples.of_table((START + first + np.arange(len(rows))) * 10**6, PUMP_SENSORS, rows)
+
+
+def fitted(rows, config=CONFIG):
+    return Release("pump", 1, "digest", train([table(rows)], config, config.class_of("")))
