@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 
+from detector import lanes
 from detector.arrays import Floats
 from detector.jit import compiled, inlined
 from detector.quantizer import FARTHEST
@@ -34,13 +35,7 @@ def weights(lower: Floats, upper: Floats, epsilon: float) -> Floats:
 @inlined
 def distance(vector: Floats, lower: Floats, upper: Floats, weight: Floats, region: int) -> float:
     """How far a configuration lies outside a region's box. Missing components add nothing."""
-    zero = np.float32(0)
-    total = zero
-    for j in range(lower.shape[1]):
-        below, above = lower[region, j] - vector[j], vector[j] - upper[region, j]
-        outside = (below if below > zero else zero) + (above if above > zero else zero)
-        total += outside * weight[region, j]
-    return total  # type: ignore[return-value]
+    return lanes.outside(vector, (lower, upper, weight), region)  # type: ignore[no-any-return]
 
 
 @compiled

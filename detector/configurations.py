@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from detector import lanes
 from detector.arrays import Floats, Ints
 from detector.jit import compiled, inlined
 
@@ -42,31 +43,29 @@ def capped(vectors: Floats, n_w: int | None) -> Floats:
 
 
 @inlined
-def mismatch(vector: Floats, units: Floats, first: int, last: int, pearson: bool) -> float:
+def mismatch(
+    vector: Floats, size: int, units: Floats, first: int, last: int, pearson: bool
+) -> float:
     """One minus the best correlation with units[first:last], over the components present."""
-    size = units.shape[1]
-    square = np.float32(0)
-    for j in range(size):
-        square += vector[j] * vector[j]
+    square = lanes.dot(vector, (vector,), 0)
     if pearson or np.isnan(square):
-        return _partial_mismatch(vector, units, first, last, pearson)
+        return _partial_mismatch(vector, size, units, first, last, pearson)
     if square < _NO_LENGTH:
         return 0.0
     best = np.float32(0)
     for k in range(first, last):
-        dot = np.float32(0)
-        for j in range(size):
-            dot += vector[j] * units[k, j]
-        best = max(best, abs(dot))
+        best = max(best, abs(lanes.dot(vector, (units,), k)))
     return max(0.0, 1.0 - float(best / np.sqrt(square)))
 
 
 @inlined
-def _partial_mismatch(vector: Floats, units: Floats, first: int, last: int, pearson: bool) -> float:
+def _partial_mismatch(
+    vector: Floats, size: int, units: Floats, first: int, last: int, pearson: bool
+) -> float:
     best = 0.0
     for k in range(first, last):
         n = x = y = xx = yy = xy = 0.0
-        for j in range(units.shape[1]):
+        for j in range(size):
             if not np.isnan(vector[j]):
                 a, b = np.float64(vector[j]), np.float64(units[k, j])
                 n, x, y, xx, yy, xy = n + 1, x + a, y + b, xx + a * a, yy + b * b, xy + a * b

@@ -7,6 +7,7 @@ as MessagePack. An array is extension type 1, holding its shape, its type and it
 import struct
 import zlib
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, Generic, TypeVar
 
 import msgspec
@@ -57,10 +58,13 @@ def _encode(value: Any) -> Any:
         return value.item()
     if not isinstance(value, np.ndarray):
         raise NotImplementedError(type(value))
-    layout = value.dtype.descr if value.dtype.names else value.dtype.str
-    return msgspec.msgpack.Ext(
-        _ARRAY, msgspec.msgpack.encode((value.shape, layout, value.tobytes()))
-    )
+    parts = value.shape, _layout(value.dtype), value.tobytes()
+    return msgspec.msgpack.Ext(_ARRAY, msgspec.msgpack.encode(parts))
+
+
+@cache
+def _layout(dtype: np.dtype[Any]) -> Any:
+    return dtype.descr if dtype.names else dtype.str
 
 
 def _array(code: int, data: memoryview) -> Any:

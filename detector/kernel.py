@@ -131,7 +131,7 @@ def _observe_transitions(model: Tables, state: State, scratch: Scratch, slot: in
     head, delta, vector = state.head[slot], model.delta, scratch.vector
     wrap = state.bins.shape[1] - 1
     now = head["seen"] - 1
-    t = now - delta
+    t, size = now - delta, delta - 1 + len(model.sensors)
     done = head["run"] - 2 * delta
     position = done % model.window
     for other in range(len(model.sensors)):
@@ -152,7 +152,7 @@ def _observe_transitions(model: Tables, state: State, scratch: Scratch, slot: in
             for lag in range(delta - 1):
                 vector[lag] = state.scaled[slot, sensor, (t - delta + 1 + lag) & wrap]
             begin, end = model.starts[region], model.starts[region + 1]
-            mismatch = configurations.mismatch(vector, model.units, begin, end, model.pearson)
+            mismatch = configurations.mismatch(vector, size, model.units, begin, end, model.pearson)
             distance = bounds.distance(vector, model.lower, model.upper, model.reach, region)
             cell["code"], cell["bound"] = code, distance
             cell["mismatch"] = mismatch * window.MISMATCH_UNIT
@@ -161,7 +161,7 @@ def _observe_transitions(model: Tables, state: State, scratch: Scratch, slot: in
         cell["law_code"] = scratch.codes[sensor]
         window.count(cell, sums, state.tallies, slot, sensor, 1)
         # Scaled so that the sensor's own values count the same, however many others there are.
-        outside = distance * len(vector) / (2 * delta)
+        outside = distance * size / (2 * delta)
         scratch.inputs[TRANS, sensor] = unseen
         scratch.inputs[BOUND, sensor] = _FAR if outside > _FAR else outside
         # A sensor with one bin has one transition, whose few configurations cannot cover the rest.

@@ -11,6 +11,7 @@ from detector import alarm, bounds, channels, configurations
 from detector.arrays import Floats, Ints
 from detector.drift import WARY, Compass
 from detector.judge import FEATURES
+from detector.lanes import padded
 from detector.normality import Normality
 from detector.quantizer import Quantizer
 from detector.relations import LAGS, Law
@@ -141,11 +142,11 @@ class Parameters:
             stillness=self.traits.stillness,
             edges=self.quantizer.edges,
             regions=normality.index,
-            lower=normality.lower,
-            upper=normality.upper,
-            reach=bounds.weights(normality.lower, normality.upper, settings.epsilon),
+            lower=padded(normality.lower),
+            upper=padded(normality.upper),
+            reach=padded(bounds.weights(normality.lower, normality.upper, settings.epsilon)),
             starts=normality.starts,
-            units=configurations.directions(normality.vectors, pearson).astype(np.float32),
+            units=padded(configurations.directions(normality.vectors, pearson)),
             sources=law.sources.reshape(shape),
             sizes=law.sizes.reshape(shape[:2]),
             relations=law.index.reshape(shape),

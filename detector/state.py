@@ -6,6 +6,7 @@ import numpy as np
 
 from detector.arrays import Floats, Ints, Records
 from detector.channels import AVERAGED, CHANNELS
+from detector.lanes import padded
 from detector.relations import LAGS, TERMS
 from detector.settings import Chosen
 
@@ -103,7 +104,7 @@ class Scratch(NamedTuple):
     @classmethod
     def empty(cls, sensors: int, settings: Chosen) -> "Scratch":
         return cls(
-            vector=np.zeros(settings.delta - 1 + sensors, np.float32),
+            vector=padded(np.zeros((1, settings.delta - 1 + sensors)))[0],
             terms=np.zeros((2, sensors * TERMS), np.float32),
             residuals=np.zeros((MOST_REGIMES, sensors), np.float32),
             relations=np.zeros((MOST_REGIMES, sensors), np.int32),

@@ -26,6 +26,7 @@ _CONSUMER = {
     "auto.offset.reset": "earliest",
     "allow.auto.create.topics": True,
     "fetch.queue.backoff.ms": 10,
+    "queued.min.messages": 30_000,
     "topic.metadata.refresh.interval.ms": 10_000,
 }
 _PRODUCER = {

@@ -1,6 +1,7 @@
 """The worker process: the scoring loop on the main thread, everything else beside it."""
 
 import contextlib
+import gc
 import logging
 import signal
 import sys
@@ -56,6 +57,8 @@ def run(config: Config) -> int:
     if config.topics.keyed:
         jobs["router"] = Router(config).run
     threads = [_start(name, job, stop, failed) for name, job in jobs.items()]
+    gc.freeze()  # The collector need not look through what start-up made, or look so often.
+    gc.set_threshold(50_000)
     try:
         loop.run(stop)
     finally:

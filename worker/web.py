@@ -15,9 +15,19 @@ log = logging.getLogger(__name__)
 
 
 def serve(application: WSGIApplication, listen: str, what: str, **options: Any) -> None:
-    """Returns once it listens. Raises UserError if the address cannot be had."""
+    """Returns once it listens. Raises UserError if the address cannot be had.
+
+    Bodies stay in memory, so that no writable file system is needed.
+    """
     try:
-        server = create_server(application, listen=listen, ident="plantwatch", **options)
+        server = create_server(
+            application,
+            listen=listen,
+            ident="plantwatch",
+            outbuf_overflow=1 << 30,
+            inbuf_overflow=1 << 30,
+            **options,
+        )
     except (OSError, ValueError, OverflowError) as error:
         raise UserError(f"cannot serve {what} on {listen}: {error}") from None
     threading.Thread(target=server.run, name=what, daemon=True).start()

@@ -128,6 +128,13 @@ class Site:
         wait_for(lambda: self.producer.list_topics(name, 10).topics[name].partitions, name)
         self.configure(topics={job: name})
 
+    def stamp_on_arrival(self, job):
+        """Give a job a new topic, whose messages carry the time at which the broker took them."""
+        name = self.topics[job] = f"{self.topics[job]}-stamped"
+        topic = NewTopic(name, 1, config={"message.timestamp.type": "LogAppendTime"})
+        self.admin.create_topics([topic])[name].result()
+        self.configure(topics={job: name})
+
     def delete_sensor_messages(self):
         """As retention would."""
         places = [TopicPartition(self.topics["sensors"], n, -1) for n in range(self.partitions)]

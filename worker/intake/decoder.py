@@ -2,14 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from datetime import datetime
-from operator import attrgetter
 
-import msgspec
 import numpy as np
 
 from worker import times
 from worker.config.schema import Config
+from worker.intake import native
 from worker.intake.formats import detect
 from worker.intake.reading import Reading, Unreadable
 from worker.intake.samples import Samples
@@ -25,17 +23,6 @@ class Decoded:
     refused: dict[int, str]
 
 
-class _Native(msgspec.Struct, gc=False):
-    asset: str
-    ts: float | datetime
-    values: dict[str, float | None]
-
-
-_decode_native = msgspec.json.Decoder(_Native).decode
-_asset, _ts, _values = attrgetter("asset"), attrgetter("ts"), attrgetter("values")
-_NOT_NATIVE = (ValueError, TypeError, RecursionError)
-
-
 class Decoder:
     def __init__(self, config: Config) -> None:
         self._limits, self._input = config.limits, config.input
@@ -46,21 +33,15 @@ class Decoder:
         """Never raises on bad input. `key_of` gives the key of the message at a place."""
         try:
             return self._all_native(payloads)  # type: ignore[arg-type]
-        except _NOT_NATIVE:
+        except native.UNUSUAL:
             return self._one_by_one(payloads, key_of)
 
     def _all_native(self, payloads: Sequence[bytes]) -> Decoded:
-        """The fast path, with no Python frame for each message. Raises at anything unusual."""
+        """Raises at anything unusual."""
         limits = self._limits
         if max(map(len, payloads)) > limits.message_bytes:
             raise ValueError
-        messages = list(map(_decode_native, payloads))
-        try:
-            stamps = times.unix_to_stamps(np.fromiter(map(_ts, messages), float, len(messages)))
-        except TypeError:
-            stamps = np.fromiter(map(times.to_stamp, map(_ts, messages)), np.int64, len(messages))
-        assets = list(map(_asset, messages))
-        samples = Samples.of_dicts(stamps, list(map(_values, messages)))
+        assets, samples = native.decode_all(payloads)
         lengths = set(map(len, assets)).union(map(len, samples.names))
         counts = np.diff(samples.starts)
         if 0 in lengths or max(lengths) > limits.name_length:
@@ -94,8 +75,8 @@ class Decoder:
         if len(payload) > self._limits.message_bytes:
             raise Unreadable(f"larger than limits.message_bytes ({self._limits.message_bytes})")
         try:
-            message = _decode_native(payload)
-        except _NOT_NATIVE:
+            message = native.decode_one(payload)
+        except native.UNUSUAL:
             found = detect.readings(payload, key, self._input, self._limits.nesting)
         else:
             found = [Reading(message.asset, times.to_stamp(message.ts), message.values)]

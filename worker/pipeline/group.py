@@ -65,6 +65,8 @@ class Group:
         self.unknown: set[str] = set()
         self._off = np.zeros(1, np.bool_)
         self._free = [0]
+        self._names: list[str] = []  # Of the last batch. The next usually has the same.
+        self._columns, self._all_known = self.grid.columns([]), True
         self._stop = condition.parse(kind.off) if kind.off else None
         if self._stop and (absent := self._stop.sensors.difference(self.sensors)):
             log.warning("`off` names %s, which model %s lacks", ", ".join(absent), release.name)
@@ -106,8 +108,11 @@ class Group:
         self, samples: Samples, picks: Ints, slots: Ints, results: Results
     ) -> Iterator[Scored]:
         """Score the picked readings. Alarm events and evidence go to `results`."""
-        columns = self.grid.columns(samples.names)
-        if (columns < 0).any():
+        if samples.names != self._names:
+            self._names, self._columns = samples.names, self.grid.columns(samples.names)
+            self._all_known = bool((self._columns >= 0).all())
+        columns = self._columns
+        if not self._all_known:
             self._note_unknown(samples, picks, columns, results)
         for rows in self.grid.feed(samples, columns, picks, slots):
             yield self._score(rows, results)
@@ -120,10 +125,11 @@ class Group:
         """A message for each row that falls on a step."""
         rows, off, out = scored
         due = out.reported
-        if off.any():
+        if self._stop:
             step = self.tracker.model.settings.step
             due = due | (off & (rows.stamps // int(self.grid.rules.period) % step == 0))
-        picks = np.flatnonzero(due)
+        if not len(picks := due.nonzero()[0]):
+            return
         scores = out.score[picks].round(6).tolist()
         values = out.residuals[picks].astype(float).round(6).tolist()
         incomplete = (np.isnan(rows.values[picks]).any(axis=1) & ~off[picks]).tolist()

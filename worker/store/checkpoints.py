@@ -24,6 +24,7 @@ from worker.store.connection import Store, key
 T = TypeVar("T")
 
 _SEGMENTS = 10_000
+_FIELDS_A_COMMAND = 20
 
 log = logging.getLogger(__name__)
 
@@ -181,9 +182,11 @@ class Checkpoints:
 
 
 def _update(pipe: Any, name: str, fields: Mapping[str, bytes | None]) -> None:
-    if kept := {field: data for field, data in fields.items() if data}:
-        pipe.hset(name, mapping=kept)
-    if removed := [field for field in fields if field not in kept]:
+    """In short commands, since the client holds several copies of one while it sends it."""
+    kept = [(field, data) for field, data in fields.items() if data]
+    for first in range(0, len(kept), _FIELDS_A_COMMAND):
+        pipe.hset(name, mapping=dict(kept[first : first + _FIELDS_A_COMMAND]))
+    if removed := [field for field, data in fields.items() if not data]:
         pipe.hdel(name, *removed)
 
 

@@ -4,7 +4,6 @@ import logging
 import time
 from collections.abc import Iterator
 from itertools import groupby
-from operator import methodcaller
 
 from confluent_kafka import (
     OFFSET_BEGINNING,
@@ -26,8 +25,6 @@ _RECLAIM_S = 3.0
 _HAND_OVER_S = 5.0
 
 _Key = tuple[str, int]
-_place = methodcaller("partition")
-_topic = methodcaller("topic")
 
 log = logging.getLogger(__name__)
 
@@ -64,9 +61,11 @@ class Assignment:
         if any(map(Message.error, messages)):
             messages = [message for message in messages if not _is_error(message)]
         batches: dict[_Key, list[Message]] = {}
-        for topic, of_topic in groupby(messages, _topic):
-            for number, run in groupby(of_topic, _place):
-                batches.setdefault((topic, number), []).extend(run)
+        topics = self._shared.config.topics.scored
+        by_topic = groupby(messages, Message.topic) if topics[1:] else [(topics[0], messages)]
+        for topic, of_topic in by_topic:
+            for number, run in groupby(of_topic, Message.partition):
+                batches.setdefault((str(topic), number or 0), []).extend(run)
         for key, batch in batches.items():
             partition = self.claimed.get(key)
             if partition and before.get(key, partition) is not partition:

@@ -1,13 +1,12 @@
 """The metrics of the assets that this worker owns, read at each scrape."""
 
+import math
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from functools import cache
+from itertools import islice
 from typing import get_args
-
-import numpy as np
-from prometheus_client.core import GaugeMetricFamily
-from prometheus_client.registry import Collector
 
 from worker import metrics
 from worker.messages import Status
@@ -17,9 +16,17 @@ from worker.stream.partition import Partition, Shared
 
 _Series = tuple[str, tuple[str, ...], float]
 _URGENCY = {"alarm": 0, "no_data": 1, "ok": 2, "warming": 3, "off": 4, "learning": 5}
+_HEADS = {
+    name: f"# HELP plantwatch_{name} {text}\n# TYPE plantwatch_{name} gauge\n"
+    for name, (_, text) in metrics.OWNED.items()
+}
+_LINES = {
+    name: f"plantwatch_{name}{{" + ",".join(f'{label}="%s"' for label in labels) + "} %.9g\n"
+    for name, (labels, _) in metrics.OWNED.items()
+}
 
 
-class OwnedAssets(Collector):
+class OwnedAssets:
     """Runs on the HTTP server's thread and takes no lock, so a scrape never holds up scoring.
 
     Past limits.metric_series, the series by sensor go first, and assets in alarm last.
@@ -28,32 +35,26 @@ class OwnedAssets(Collector):
     def __init__(self, shared: Shared, assignment: Assignment) -> None:
         self._config, self._assignment = shared.config, assignment
 
-    def collect(self) -> Iterator[GaugeMetricFamily]:
-        families = {
-            name: GaugeMetricFamily(f"plantwatch_{name}", text, labels=labels)
-            for name, (labels, text) in metrics.OWNED.items()
-        }
+    def page(self) -> bytes:
+        """Prometheus's text format. The client library takes five times as long over a fleet."""
+        lines: dict[str, list[str]] = {name: [] for name in metrics.OWNED}
         partitions = list(self._assignment.claimed.copy().values())
-        assets = _assets(partitions)
-        room = self._config.limits.metric_series
-        for name, labels, value in self._of_assets(assets):
-            room -= 1
-            if room >= 0:
-                families[name].add_metric(labels, value)
-        for name, labels, value in _of_worker(partitions, assets, dropped=max(0, -room)):
-            families[name].add_metric(labels, value)
-        yield from families.values()
+        assets, escaped = _assets(partitions), cache(_escaped)
+        series = self._of_assets(assets)
+
+        def write(found: Iterable[_Series]) -> None:
+            for name, labels, value in found:
+                lines[name].append(_LINES[name] % (*map(escaped, labels), value))
+
+        write(islice(series, self._config.limits.metric_series))
+        write(_of_worker(partitions, assets, dropped=sum(1 for _ in series)))
+        return b"".join((_HEADS[name] + "".join(found)).encode() for name, found in lines.items())
 
     def _of_assets(self, assets: list[tuple[Asset, Status]]) -> Iterator[_Series]:
         scored = []
         unknown: set[tuple[str, str]] = set()
         for asset, status in assets:
-            name, seat, episode, collection = (
-                asset.name,
-                asset.seat,
-                asset.episode,
-                asset.collection,
-            )
+            name, seat, episode = asset.name, asset.seat, asset.episode
             yield "asset_status", (name, status), 1
             yield "alarm_active", (name,), episode is not None
             if episode:
@@ -68,17 +69,24 @@ class OwnedAssets(Collector):
                 if status != "no_data" and group.tracker.ready(slot):
                     yield "asset_score", (name,), group.tracker.score(slot)
                     scored.append((name, group, slot))
-            elif collection:
+            elif collection := asset.collection:
                 progress = collection.rows / self._config.commissioning.rows
                 yield "asset_learning_progress", (name,), min(1.0, progress)
         for labels in sorted(unknown):
             yield "sensor_unknown", labels, 1
         for name, group, slot in scored:
-            parts = group.tracker.by_sensor(slot).astype(float).round(4).tolist()
-            for sensor, part in zip(group.sensors, parts, strict=True):
+            parts, values = (
+                group.tracker.by_sensor(slot).tolist(),
+                group.tracker.latest(slot).tolist(),
+            )
+            for sensor, part, value in zip(group.sensors, parts, values, strict=True):
                 yield "sensor_score", (name, sensor), part
-            for column in np.flatnonzero(np.isnan(group.tracker.latest(slot))):
-                yield "sensor_missing", (name, group.sensors[column]), 1
+                if math.isnan(value):
+                    yield "sensor_missing", (name, sensor), 1
+
+
+def _escaped(label: str) -> str:
+    return label.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n")
 
 
 def _assets(partitions: list[Partition]) -> list[tuple[Asset, Status]]:

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from http import HTTPStatus
 from wsgiref.types import StartResponse, WSGIEnvironment
 
-from prometheus_client import make_wsgi_app
+from prometheus_client import generate_latest
 
 from worker import metrics, web
 from worker.stream.collector import OwnedAssets
@@ -16,18 +16,18 @@ from worker.stream.partition import Shared
 class Endpoints:
     def __init__(self, shared: Shared, loop: Loop) -> None:
         self._stall_s, self._loop = shared.config.stream.stall_s, loop
-        metrics.REGISTRY.register(OwnedAssets(shared, loop.assignment))
+        self._owned = OwnedAssets(shared, loop.assignment)
         metrics.KAFKA_UP.set_function(lambda: loop.assignment.kafka_up)
         metrics.REDIS_UP.set_function(lambda: shared.store.up)
         metrics.REDIS_WIPED.set_function(lambda: shared.catalog.wiped)
         metrics.MODELS_DAMAGED.set_function(lambda: len(shared.catalog.damaged))
-        self._metrics = make_wsgi_app(metrics.REGISTRY)
 
     def __call__(self, request: WSGIEnvironment, respond: StartResponse) -> Iterable[bytes]:
         match request["PATH_INFO"]:
             case "/metrics":
-                page: Iterable[bytes] = self._metrics(request, respond)
-                return page
+                respond("200 OK", [("Content-Type", "text/plain; version=0.0.4; charset=utf-8")])
+                light = request.get("QUERY_STRING") == "assets=false"
+                return [generate_latest(metrics.REGISTRY) + (b"" if light else self._owned.page())]
             case "/healthz":
                 problem = self._stuck()
             case "/readyz":

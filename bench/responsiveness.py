@@ -1,0 +1,124 @@
+"""How long an alarm takes at half of full load, how fast a worker starts, and what it uses idle."""
+
+import argparse
+import json
+import time
+from collections.abc import Iterator
+from itertools import count
+
+import numpy as np
+from confluent_kafka import OFFSET_BEGINNING, Consumer, TopicPartition
+
+from bench import rig
+from bench.measures import print_table
+from tests.servers.site import Site, Worker
+from tests.signals import START, time_text
+from worker.times import to_stamp
+
+_ASSETS = 100
+_PHASE_S = 20
+_FAULT_EVERY, _FAULT_ROWS = 10_000, 20
+
+
+class Driver:
+    """Sends rows of all assets at a steady rate, with a brief gross fault now and then.
+
+    The topic's own clock stamps each alarm, so that the driver's reading adds nothing.
+    """
+
+    def __init__(self, site: Site, fleet: rig.Fleet) -> None:
+        self._site, self._fleet, self._seconds = site, fleet, count()
+        self._sent: dict[int, float] = {}
+        self._alarms = Consumer(site.client | {"group.id": "bench", "enable.auto.commit": False})
+        self._alarms.assign([TopicPartition(site.topics["alarms"], 0, OFFSET_BEGINNING)])
+
+    def run(self, rate: float, seconds: float) -> int:
+        """Returns the last second of event time that it sent."""
+        fleet, start, topic = self._fleet, time.time(), self._site.topics["sensors"]
+        produce = self._site.producer.produce
+        for done in range(0, int(rate * seconds), _ASSETS):
+            time.sleep(max(0, start + done / rate - time.time()))
+            second = next(self._seconds)
+            faulty = second // (_FAULT_EVERY // _ASSETS)
+            self._sent[second] = time.time()
+            for asset in range(_ASSETS):
+                values = None
+                if asset == faulty % _ASSETS and second % (_FAULT_EVERY // _ASSETS) < _FAULT_ROWS:
+                    values = fleet.encoded(fleet.rows[fleet.row(asset, second)] + np.eye(8)[0] * 30)
+                produce(topic, *fleet.message(asset, second, values))
+            self._site.producer.poll(0)
+        self._site.flush()
+        return second
+
+    def delays_ms(self) -> list[float]:
+        delays = []
+        for message in self._alarms.consume(100_000, 2):
+            event = json.loads(message.value())
+            if event.get("reason") != "model":
+                second = to_stamp(event["ts"]) // 10**6 - START
+                delays.append(message.timestamp()[1] - 1e3 * self._sent[second])
+        return delays
+
+
+def latencies(site: Site, worker: Worker, driver: Driver, rate: float) -> Iterator[list[str]]:
+    def feedback(last: int, k: int) -> None:
+        span = {"asset": "pump-0", "start": time_text(last - 3_000), "end": time_text(last)}
+        site.produce("feedback", {"id": f"T-{k}", "verdict": "normal"} | span)
+
+    def commission(_: int, k: int) -> None:
+        site.send(f"new-{k}", rig.plant(2_000, 8), sensors=list("abcdefgh"))
+
+    for name, disturb in (("nothing else", None), ("feedback", feedback), ("fits", commission)):
+        before, cpu, start = rig.consumed(worker), rig.cpu_seconds(worker.process.pid), time.time()
+        for k in range(4):
+            last = driver.run(rate, _PHASE_S / 4)
+            if disturb and k < 3:
+                disturb(last, k)
+        taken, used = rig.consumed(worker) - before, rig.cpu_seconds(worker.process.pid) - cpu
+        load = f"{taken / (time.time() - start) / 1e3:.0f}k", f"{taken / used / 1e3:.0f}k"
+        delays = driver.delays_ms()
+        yield [
+            name,
+            *load,
+            str(len(delays)),
+            *(f"{np.quantile(delays, q):.0f} ms" for q in (0.5, 0.99)),
+        ]
+    assert (
+        worker.metric("feedback_total", status="applied") == worker.metric("commissions_total") == 3
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("rate", type=float, help="messages a second: half of the throughput")
+    rate = parser.parse_args().rate
+    with rig.servers() as servers, rig.new_site(*servers) as site:
+        site.stamp_on_arrival("alarms")
+        fleet, starts = rig.Fleet(_ASSETS, 8), []
+        fleet.publish(site, shared=True)
+        for turn in range(4):
+            start, worker = time.monotonic(), site.start()
+            starts.append(worker.ready() and time.monotonic() - start)
+            if turn < 3:
+                worker.stop()
+        driver = Driver(site, fleet)
+        driver.run(rate, 3)
+        driver.delays_ms()
+        header = [
+            "Meanwhile",
+            "Messages a second",
+            "For each CPU second",
+            "Events",
+            "Median",
+            "99%",
+        ]
+        print_table(header, latencies(site, worker, driver, rate))
+        time.sleep(6)
+        cpu = rig.cpu_seconds(worker.process.pid)
+        time.sleep(15)
+        idle = (rig.cpu_seconds(worker.process.pid) - cpu) / 15
+        print(f"\nReady in {np.median(starts[1:]):.1f} s. Idle: {idle:.1%} of a core.")
+
+
+if __name__ == "__main__":
+    main()
