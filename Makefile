@@ -4,7 +4,7 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 PYTEST_FLAGS ?=
 
-.PHONY: demo test faults lint kafka lock
+.PHONY: demo test faults bench lint kafka lock
 
 demo: .venv/.demo
 	$(BIN)/plantwatch demo
@@ -14,6 +14,10 @@ test: .venv/.dev kafka
 
 faults: .venv/.dev kafka
 	$(BIN)/python -m tests.faults.campaign
+
+# Speed only. The benchmarks of detection need public data: see docs/detection.md.
+bench: .venv/.dev .cache/peers/.installed kafka
+	$(BIN)/python -m bench.throughput --peers .cache/peers/bin/python
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -43,6 +47,11 @@ $(BIN)/python:
 .venv/.dev: pyproject.toml requirements/dev.txt | $(BIN)/python
 	$(PIP) -r requirements/dev.txt -e .
 	@touch $@ .venv/.demo
+
+.cache/peers/.installed:
+	$(PYTHON) -m venv .cache/peers
+	.cache/peers/bin/pip install --quiet bytewax==0.21.1 quixstreams==3.28.1 msgspec
+	@touch $@
 
 .cache/kafka/.fetched: tests/servers/pom.xml
 	rm -rf .cache/kafka

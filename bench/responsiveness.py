@@ -83,9 +83,8 @@ def latencies(site: Site, worker: Worker, driver: Driver, rate: float) -> Iterat
             str(len(delays)),
             *(f"{np.quantile(delays, q):.0f} ms" for q in (0.5, 0.99)),
         ]
-    assert (
-        worker.metric("feedback_total", status="applied") == worker.metric("commissions_total") == 3
-    )
+    worker.wait_metric("feedback_total", 3, status="applied")
+    worker.wait_metric("commissions_total", 3)
 
 
 def main() -> None:
@@ -113,7 +112,9 @@ def main() -> None:
             "99%",
         ]
         print_table(header, latencies(site, worker, driver, rate))
-        time.sleep(6)
+        worker.stop()
+        worker = site.start().ready()
+        time.sleep(2)
         cpu = rig.cpu_seconds(worker.process.pid)
         time.sleep(15)
         idle = (rig.cpu_seconds(worker.process.pid) - cpu) / 15

@@ -95,9 +95,16 @@ def new_site(folder: Path, broker: Kafka, redis: Redis) -> Iterator[Site]:
 
 
 def cpu_seconds(pid: int) -> float:
-    """Of all its threads, and of its children that have ended. None of these has others."""
+    """Of all its threads and child processes."""
     fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
-    return sum(map(int, fields[11:15])) / os.sysconf("SC_CLK_TCK")
+    children = [
+        child
+        for task in Path(f"/proc/{pid}/task").glob("*/children")
+        for child in task.read_text().split()
+    ]
+    return sum(map(int, fields[11:15])) / os.sysconf("SC_CLK_TCK") + sum(
+        cpu_seconds(int(c)) for c in children
+    )
 
 
 def megabytes(pid: int, which: str = "VmHWM") -> float:

@@ -23,8 +23,8 @@ from detector.transitions import run_lengths
 
 FOLDS = 4
 
-_MOST_LEFT_OUT = 400_000
-"""Values of each fold that are scored. More would cost time and hardly move a threshold."""
+_MOST_FITTED, _MOST_LEFT_OUT = 1_500_000, 400_000
+"""Values of each fold that are fitted on and scored. More would hardly move a threshold."""
 
 
 class Fold(NamedTuple):
@@ -105,9 +105,9 @@ def leave_out(
     folds = []
     for start, stop in pairwise(edges):
         regime = Regime.of(
-            law_of(design.without(start, stop)), *Thresholds.unset(sensors), rows[:0]
+            law_of(design.without(start, stop, _MOST_FITTED)), *Thresholds.unset(sensors), rows[:0]
         )
-        normality = normality_of(series.without(start, stop))
+        normality = normality_of(series.without(start, stop, _MOST_FITTED))
         rest = replace(model.without_drift(), normality=normality, regimes=(regime,), signatures=())
         lead = min(start, settings.warm_up)
         block = reference.sample(rows[start - lead : stop], max(2_000, _MOST_LEFT_OUT // sensors))

@@ -54,8 +54,9 @@ class Design(NamedTuple):
         flat = np.nan_to_num(terms).reshape(len(positions), sensors * TERMS)
         return cls(flat, codes[positions - stride], usable, positions)
 
-    def without(self, start: int, stop: int) -> "Design":
-        kept = (self.positions < start) | (self.positions >= stop)
+    def without(self, start: int, stop: int, most_values: int) -> "Design":
+        kept = np.flatnonzero((self.positions < start) | (self.positions >= stop))
+        kept = kept[:: 1 + self.codes.size // most_values]
         return Design(self.terms[kept], self.codes[kept], self.usable[kept], self.positions[kept])
 
 

@@ -30,7 +30,8 @@ class Series(NamedTuple):
     def design(self, settings: Chosen) -> Design:
         return Design.of(self.scaled, self.codes, self.runs, settings.stride)
 
-    def without(self, start: int, stop: int) -> "Series":
-        codes = self.codes.copy()
+    def without(self, start: int, stop: int, most_values: int) -> "Series":
+        codes, every = np.full_like(self.codes, MISSING), 1 + self.codes.size // most_values
+        codes[::every] = self.codes[::every]
         codes[start:stop] = MISSING
         return self._replace(codes=codes)

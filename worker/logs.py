@@ -22,9 +22,13 @@ def setup(*, timestamps: bool) -> None:
     logging.getLogger("worker").setLevel(logging.INFO)
 
 
-def hide(secrets: Iterable[str]) -> None:
+def hide(more: Iterable[str]) -> None:
     """Keep these strings out of all that goes through `printable`, the log included."""
-    _secrets.update(secret for secret in secrets if secret)
+    _secrets.update(secret for secret in more if secret)
+
+
+def secrets() -> set[str]:
+    return set(_secrets)
 
 
 def printable(text: object) -> str:

@@ -13,6 +13,7 @@ from worker import kafka, web
 from worker.config.schema import Config
 from worker.errors import UserError
 from worker.learning.learner import Learner
+from worker.learning.offload import Offload
 from worker.store.alarms import Alarms
 from worker.store.catalog import Catalog
 from worker.store.connection import Store, StoreDown
@@ -34,10 +35,10 @@ def run(config: Config) -> int:
     stop, failed = threading.Event(), threading.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: stop.set())
-    sys.setswitchinterval(0.001)  # A fit or a scrape hands the GIL back to the loop sooner.
+    sys.setswitchinterval(0.001)  # A scrape hands the GIL back to the loop sooner.
 
     store = Store(config.redis)
-    shared = Shared(config, store, Catalog(store))
+    shared = Shared(config, store, Catalog(store), Offload())
     loop = Loop(shared)
     web.serve(Endpoints(shared, loop), config.http.listen, "/metrics, /healthz and /readyz")
     if config.tickets.listen:
@@ -52,7 +53,7 @@ def run(config: Config) -> int:
     jobs: dict[str, Callable[[threading.Event], None]] = {
         "catalog": shared.catalog.watch,
         "probe": partial(_probe, shared, loop),
-        "learner": Learner(config, store, shared.catalog).run,
+        "learner": Learner(config, shared.catalog, shared.offload).run,
     }
     if config.topics.keyed:
         jobs["router"] = Router(config).run
@@ -65,6 +66,7 @@ def run(config: Config) -> int:
         stop.set()
         for thread in threads:
             thread.join(_LAST_WORDS_S)
+        shared.offload.close()
     log.info("stopped")
     return int(failed.is_set())
 
@@ -79,10 +81,11 @@ def _topics_made(config: Config) -> bool:
 
 
 def _probe(shared: Shared, loop: Loop, stop: threading.Event) -> None:
-    """Ask Kafka for a sign of life, and keep the alarm records within their bounds."""
+    """Ask Kafka for a sign of life, and keep alarm records and the learning process in bounds."""
     alarms, answers = Alarms(shared.store, shared.config.evidence), kafka.prober(shared.config)
     while True:
         loop.assignment.kafka_up = answers()
+        shared.offload.close_if_idle()
         with contextlib.suppress(StoreDown):
             if shared.store.up:
                 alarms.trim()

@@ -134,7 +134,7 @@ class TestTheLedger:
         config = load(site.config_file)
         return (
             site,
-            lambda: Teacher(config, Store(config.redis)),
+            lambda: Teacher(config),
             Models(Store(config.redis)),
             alarms,
         )

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from worker import metrics
 from worker.config.schema import Config
 from worker.intake.samples import Samples
+from worker.learning.offload import Offload
 from worker.pipeline.collection import first_rows
 from worker.pipeline.training import summary, train
 from worker.store.catalog import Catalog
@@ -22,6 +23,7 @@ def commission(
     config: Config,
     store: Store,
     catalog: Catalog,
+    offload: Offload,
 ) -> None:
     """Each source is a partition, an asset and its number of pieces. Blocks for the fit.
 
@@ -31,7 +33,7 @@ def commission(
     if not models.number(name):
         feeds = [Samples.joined(where.collected(asset, count)) for where, asset, count in sources]
         spans = [first_rows(feed, config.commissioning.rows) for feed in feeds]
-        model = train(spans, config, config.class_of(sources[0][1]))
+        model = offload.call(train, spans, config, config.class_of(sources[0][1]))
         catalog.refresh()
         if catalog.wiped:
             return

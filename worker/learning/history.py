@@ -87,8 +87,16 @@ def _spans(
         if known and index and index[0].first > 0 and start < index[0].earliest:
             wanted.insert(0, (0, index[0].first))
         wanted.append((index[-1].end if index else low, high))
-        for first, stop in wanted:
+        for first, stop in _joined(wanted):
             yield TopicPartition(topic, number, max(first, low)), min(stop, high), first < low
+
+
+def _joined(spans: list[tuple[int, int]]) -> list[tuple[int, int]]:
+    """Each new start makes the client fetch again what it had fetched ahead."""
+    joined = spans[:1]
+    for first, stop in spans[1:]:
+        joined.append((joined.pop()[0] if joined[-1][1] == first else first, stop))
+    return joined
 
 
 def _batches(consumer: Consumer, place: TopicPartition, stop: int) -> Iterator[list[Message]]:

@@ -11,22 +11,24 @@ from worker import kafka, metrics
 from worker.config.schema import Config
 from worker.errors import UserError
 from worker.intake.reading import parse_json
+from worker.learning.offload import Offload
 from worker.learning.teacher import Teacher
 from worker.messages import Feedback, FeedbackResult
 from worker.store.catalog import Catalog
-from worker.store.connection import Store, StoreDown
+from worker.store.connection import StoreDown
 from worker.tickets.mapping import Ignored, Mapping
 
 _RETRY_S = 1.0
+_MOST_DEATHS = 3
 _LONGEST_UPDATE_MS = 3_600_000
 
 log = logging.getLogger(__name__)
 
 
 class Learner:
-    def __init__(self, config: Config, store: Store, catalog: Catalog) -> None:
+    def __init__(self, config: Config, catalog: Catalog, offload: Offload) -> None:
         self._config, self._topics = config, config.topics
-        self._teacher = Teacher(config, store)
+        self._offload, self._deaths = offload, 0
         self._mapping = Mapping(config.tickets)
         self._catalog, self._generation = catalog, 0
         self._producer = kafka.producer(config)
@@ -59,8 +61,9 @@ class Learner:
 
     def _follow_shared_models(self) -> None:
         if (generation := self._catalog.generation) != self._generation:
-            with contextlib.suppress(StoreDown):
-                self._teacher.rebase_copies()
+            with contextlib.suppress(StoreDown, ChildProcessError):
+                if self._catalog.has_copies:
+                    self._offload.call(Teacher(self._config).rebase_copies)
                 self._generation = generation
 
     def _take(self, message: Message) -> None:
@@ -80,7 +83,19 @@ class Learner:
                 name = name[:500].encode(errors="replace").decode()
                 self._answer(FeedbackResult(name, "refused", f"not valid feedback: {error}"))
         else:
-            self._answer(self._teacher.answer(feedback))
+            self._answer(self._decide(feedback))
+
+    def _decide(self, feedback: Feedback) -> FeedbackResult:
+        """Feedback that keeps killing the learning process must not block all that follows it."""
+        try:
+            result = self._offload.call(Teacher(self._config).answer, feedback)
+        except ChildProcessError as error:
+            self._deaths += 1
+            if self._deaths < _MOST_DEATHS:
+                raise UserError(str(error)) from None
+            result = FeedbackResult(feedback.id, "refused", str(error))
+        self._deaths = 0
+        return result
 
     def _parse(self, message: Message) -> object:
         data, limits = message.value() or b"", self._config.limits

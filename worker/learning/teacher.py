@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+from functools import cached_property
 
 from msgspec import structs
 
@@ -22,9 +23,18 @@ log = logging.getLogger(__name__)
 
 
 class Teacher:
-    def __init__(self, config: Config, store: Store) -> None:
-        self._config, self._store = config, store
-        self._models, self._alarms = Models(store), Alarms(store, config.evidence)
+    """Holds no connection until it is asked something, so it can be sent to another process."""
+
+    def __init__(self, config: Config) -> None:
+        self._config = config
+
+    @cached_property
+    def _store(self) -> Store:
+        return Store(self._config.redis)
+
+    @property
+    def _models(self) -> Models:
+        return Models(self._store)
 
     def answer(self, feedback: Feedback) -> FeedbackResult:
         """Raises StoreDown or KafkaDown if it cannot be decided now.
@@ -69,7 +79,8 @@ class Teacher:
                 log.warning("model %s cannot follow its shared model: %s", name, error)
 
     def _teach(self, feedback: Feedback) -> FeedbackResult:
-        record = self._alarms.find(feedback.alarm_id) if feedback.alarm_id else None
+        alarms = Alarms(self._store, self._config.evidence)
+        record = alarms.find(feedback.alarm_id) if feedback.alarm_id else None
         if record is None and None in (feedback.asset, feedback.start, feedback.end):
             days = self._config.evidence.days
             raise UserError(
@@ -79,7 +90,7 @@ class Teacher:
         asset = record.events[0].asset if record else str(feedback.asset)
         ledger, number = self._ledger(asset, feedback)
         if record:
-            _, values = self._alarms.evidence(record.events[0].alarm_id, len(record.sensors))
+            _, values = alarms.evidence(record.events[0].alarm_id, len(record.sensors))
             rows = Rows(record.sensors, values)
         else:
             rows = self._range(asset, feedback, ledger.model)

@@ -62,6 +62,11 @@ class Catalog:
                 log.warning("model %s is not cached: %s", name, error)
         return self._cache.get(name)
 
+    @property
+    def has_copies(self) -> bool:
+        """Whether some asset may have its own copy of a shared model."""
+        return any("@" in name for name in self._pointers)
+
     def is_cached(self, name: str) -> bool:
         return name in self._cache
 

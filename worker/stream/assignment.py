@@ -20,7 +20,8 @@ from worker.stream.partition import Partition, Shared
 from worker.stream.publisher import Publisher
 
 _BATCH = 5_000
-_POLL_S = 0.05
+_IDLE_S = 0.1
+_GATHER_S = 0.02
 _RECLAIM_S = 3.0
 _HAND_OVER_S = 5.0
 
@@ -57,7 +58,8 @@ class Assignment:
     def poll(self) -> Iterator[tuple[Partition, list[Message]]]:
         """The next batch by partition, without the messages of any that has left meanwhile."""
         before = dict(self.claimed)
-        messages = self._consumer.consume(_BATCH, _POLL_S)
+        messages = self._consumer.consume(1, _IDLE_S)
+        messages += self._consumer.consume(_BATCH, _GATHER_S) if messages else []
         if any(map(Message.error, messages)):
             messages = [message for message in messages if not _is_error(message)]
         batches: dict[_Key, list[Message]] = {}

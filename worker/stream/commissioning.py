@@ -80,13 +80,13 @@ class Commissioning:
         pieces = [(store, name, stored.pieces) for store, name, stored in sources[:_MOST_POOLED]]
         shared = self._shared
         self._fits[model] = self._fitter.submit(
-            commission, model, pieces, shared.config, shared.store, shared.catalog
+            commission, model, pieces, shared.config, shared.store, shared.catalog, shared.offload
         )
 
     def _conclude(self, model: str, partitions: Collection[Partition]) -> None:
         try:
             self._fits.pop(model).result()
-        except StoreDown as error:
+        except (StoreDown, ChildProcessError) as error:
             log.warning("model %s is not published yet: %s", model, error)
         except (UserError, DataError, ArithmeticError, ValueError) as error:
             log.error("cannot commission model %s, and collecting anew: %s", model, error)

@@ -12,6 +12,7 @@ from worker import metrics
 from worker.config.schema import Config
 from worker.intake.decoder import Decoded
 from worker.intake.samples import Samples
+from worker.learning.offload import Offload
 from worker.messages import Status
 from worker.pipeline.fleet import Asset, Fleet, SavedAsset
 from worker.pipeline.results import Results
@@ -39,6 +40,7 @@ class Shared:
     config: Config
     store: Store
     catalog: Catalog
+    offload: Offload
 
 
 class Partition:

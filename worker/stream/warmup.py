@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from detector import learning
 from worker.config.schema import Config
 from worker.intake.samples import Samples
 from worker.pipeline.backtest import backtest
@@ -14,4 +15,6 @@ def warm_up() -> None:
     config, rows = Config(), np.random.default_rng(0).normal(size=(400, 2))
     samples = Samples.of_table(np.arange(len(rows)) * SECOND, ["a", "b"], rows)
     kind = config.class_of("")
-    backtest("", samples, Release("", 0, "", train([samples], config, kind)), config, kind)
+    model = train([samples], config, kind)
+    backtest("", samples, Release("", 0, "", model), config, kind)
+    learning.anomaly(model.detector, rows[:100] + 10)

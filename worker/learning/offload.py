@@ -1,0 +1,99 @@
+"""Running fits and feedback in a process of low priority, so that they never hold up scoring.
+
+A thread would share the interpreter's lock with the scoring loop. The process starts when there
+is work, and ends when it has been idle for a while or the worker is gone.
+"""
+
+import contextlib
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import threading
+import time
+import traceback
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+from worker import logs
+
+T = TypeVar("T")
+
+_IDLE_S = 120.0
+_NICENESS = 19
+
+
+class Offload:
+    """Takes one call at a time, from any thread."""
+
+    def __init__(self) -> None:
+        self._process: subprocess.Popen[bytes] | None = None
+        self._lock, self._used = threading.Lock(), 0.0
+
+    def call(self, function: Callable[..., T], *arguments: object) -> T:
+        """Blocks. Raises what the function raises, or ChildProcessError if the process dies."""
+        with self._lock:
+            if self._process is None or self._process.poll() is not None:
+                self._process = _start()
+            process = self._process
+            assert process.stdin
+            assert process.stdout
+            try:
+                pickle.dump((logs.secrets(), function, arguments), process.stdin)
+                process.stdin.flush()
+                result: T
+                result, error = pickle.load(process.stdout)
+            except (OSError, EOFError, pickle.UnpicklingError):
+                self.close()
+                raise ChildProcessError("the learning process died: is memory short?") from None
+            finally:
+                self._used = time.monotonic()
+        if error:
+            raise error
+        return result
+
+    def close_if_idle(self) -> None:
+        if time.monotonic() - self._used > _IDLE_S and self._lock.acquire(blocking=False):
+            self.close()
+            self._lock.release()
+
+    def close(self) -> None:
+        if process := self._process:
+            process.kill()
+            process.wait()
+
+
+def _start() -> subprocess.Popen[bytes]:
+    places = [str(Path(__file__).parents[2]), os.environ.get("PYTHONPATH", "")]
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", __name__],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, places))},
+    )
+
+
+def _serve() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    os.nice(_NICENESS)
+    logs.setup(timestamps=True)
+    answers = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # Whatever a library prints must not end up among the answers.
+    with contextlib.suppress(EOFError, BrokenPipeError):
+        while True:
+            secrets, function, arguments = pickle.load(sys.stdin.buffer)
+            logs.hide(secrets)
+            answer: tuple[Any, Exception | None]
+            try:
+                answer = function(*arguments), None
+            except Exception as error:
+                error.add_note(traceback.format_exc())
+                answer = None, error
+            pickle.dump(answer, answers)
+            answers.flush()
+
+
+if __name__ == "__main__":
+    _serve()
