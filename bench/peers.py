@@ -2,7 +2,7 @@
 
 Each decodes every message and keeps a window of 100 rows for each asset. Bytewax and Quix Streams
 also compute a trivial score every 25 rows, and publish it. Each prints its count as it goes.
-This file runs in an environment of its own, since the engines pin their Kafka client.
+The two engines run in an environment of their own, since Quix Streams pins its Kafka client.
 """
 
 import sys

@@ -60,7 +60,9 @@ def peer(name: str, python: Path, site: Site, total: int) -> float:
         site.topics["sensors"],
         f"g{uuid4().hex}",
     ]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, cwd=site.folder) as process:
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, cwd=site.folder
+    ) as process:
         try:
             return rate([process.pid], lambda: int(process.stdout.readline()), total)
         finally:
@@ -107,7 +109,10 @@ def measure(loads: list[Load], python: Path, repeats: int) -> Iterator[list[str]
                 runs = [
                     (
                         *plantwatch(site, load),
-                        *(peer(n, python, site, total) for n, total in totals.items()),
+                        *(
+                            peer(n, Path(sys.executable) if n == "bare" else python, site, total)
+                            for n, total in totals.items()
+                        ),
                     )
                     for _ in range(repeats if load in LOADS[:2] else 1)
                 ]

@@ -54,7 +54,8 @@ def mismatch(
         return 0.0
     best = np.float32(0)
     for k in range(first, last):
-        best = max(best, abs(lanes.dot(vector, (units,), k)))
+        found = abs(lanes.dot(vector, (units,), k))
+        best = found if found > best else best
     return max(0.0, 1.0 - float(best / np.sqrt(square)))
 
 

@@ -1,5 +1,7 @@
 """From one row's terms to the score: the largest evidence, each over its calibrated limit."""
 
+from typing import Any
+
 import numpy as np
 
 from detector import window
@@ -7,7 +9,6 @@ from detector.channels import (
     AVERAGED,
     BOUND,
     BURST,
-    CHANNELS,
     CONF,
     FROZEN,
     SHIFT,
@@ -30,6 +31,7 @@ FEATURES = 2 + WIDTH
 
 LARGEST_TERM = np.float32(6)
 _MATCH_CEILING = np.float32(1.6)
+_TINY = np.float32(1e-20)  # Numbers much smaller than this are slow.
 _MOST_BLAME = np.float32(200)
 
 
@@ -63,22 +65,21 @@ def _share_out(model: Tables, state: State, slot: int, regime: int) -> float:
     """A fault in one sensor breaks the relations of others too, but its own the most. So the law's
     part of the score goes to the sensors whose residuals have lately been largest."""
     law = worst = score = np.float32(0)
+    evidence, gains = state.evidence[slot], model.gains[regime]
     for sensor in range(len(model.sensors)):
         own = np.float32(0)
-        for channel in range(CHANNELS):
-            evidence = state.evidence[slot, channel, sensor]
-            evidence = abs(evidence) if channel in (SHIFT, SLOW_SHIFT) else evidence
-            part = evidence * model.gains[regime, channel, sensor]
-            if SPREAD <= channel <= BURST:
-                law = max(law, part)
-            else:
-                own = max(own, part)
+        for channel in (TRANS, BOUND, CONF, FROZEN):
+            own = _larger(own, evidence[channel, sensor] * gains[channel, sensor])
+        for channel in (SPREAD, SLOW_SPREAD, BURST):
+            law = _larger(law, evidence[channel, sensor] * gains[channel, sensor])
+        for channel in (SHIFT, SLOW_SHIFT):
+            law = _larger(law, abs(evidence[channel, sensor]) * gains[channel, sensor])
         state.signals[slot, sensor]["part"] = own
-        worst, score = max(worst, state.signals[slot, sensor]["blame"]), max(score, own)
+        worst, score = _larger(worst, state.signals[slot, sensor]["blame"]), _larger(score, own)
     for sensor in range(len(model.sensors)):
         signal = state.signals[slot, sensor]
         share = signal["blame"] / worst
-        signal["part"] = max(signal["part"], law * share * share)
+        signal["part"] = _larger(signal["part"], law * share * share)
     return max(score, law)  # type: ignore[return-value]
 
 
@@ -115,15 +116,23 @@ def _match(model: Tables, state: State, scratch: Scratch, slot: int) -> float:
 @inlined
 def _average(model: Tables, state: State, scratch: Scratch, slot: int, regime: int) -> None:
     for channel in range(AVERAGED):
-        rate = model.rates[channel]
+        rate, zero = model.rates[channel], np.float32(0)
         for sensor in range(len(model.sensors)):
             news = scratch.inputs[channel, sensor] - model.centres[regime, channel, sensor]
             evidence = state.evidence[slot, channel, sensor]
-            evidence += rate * ((np.float32(0) if np.isnan(news) else news) - evidence)
-            if channel >= SLOW_SPREAD:
-                ceiling = _SLOW_CEILING / model.gains[regime, channel, sensor]
-                evidence = min(max(evidence, -ceiling), ceiling)
-            state.evidence[slot, channel, sensor] = evidence if abs(evidence) > 1e-20 else 0
+            evidence += rate * ((zero if np.isnan(news) else news) - evidence)
+            state.evidence[slot, channel, sensor] = evidence if abs(evidence) > _TINY else zero
+    for channel in (SLOW_SPREAD, SLOW_SHIFT):
+        for sensor in range(len(model.sensors)):
+            part = abs(state.evidence[slot, channel, sensor]) * model.gains[regime, channel, sensor]
+            if part > _SLOW_CEILING:
+                state.evidence[slot, channel, sensor] *= _SLOW_CEILING / part
+
+
+@inlined
+def _larger(a: Any, b: Any) -> Any:
+    """One instruction, where `max` also has to think of NaN."""
+    return a if a > b else b
 
 
 @inlined

@@ -156,3 +156,17 @@ _LEAVES = st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_
 )
 def test_json_of_any_shape_never_raises(document):
     survives(json.dumps(document).encode())
+
+
+@given(
+    st.lists(st.text(min_size=1, max_size=40), min_size=1, max_size=20, unique=True),
+    st.sampled_from([1, None, "2"]),
+)
+def test_a_batch_decodes_as_its_messages_do_one_by_one(names, odd):
+    rows = [{name: k + j / 8 for j, name in enumerate(names)} for k in range(70)]
+    rows[7] = dict(reversed((rows[7] | {names[0]: odd}).items()))
+    payloads = [feeds.native("a", k, row)[0][1].encode() for k, row in enumerate(rows)]
+    samples = ANY_FORMAT.decode(payloads, lambda k: None).samples
+    for name in names:
+        expected = [ANY_FORMAT.read(payload, None)[0].values[name] for payload in payloads]
+        assert [None if math.isnan(v) else v for v in samples.column(name)[1]] == expected

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from datetime import datetime
 from functools import lru_cache
-from itertools import chain
 from operator import attrgetter
 from typing import Any
 
@@ -45,10 +44,15 @@ def decode_all(payloads: Sequence[bytes]) -> tuple[list[str], Samples]:
 
 
 def _all_alike(payloads: Sequence[bytes], names: tuple[str, ...]) -> tuple[list[str], Samples]:
-    """Messages that all hold the same sensors need no dictionaries, which halves the time."""
-    messages, count = list(map(_decoder_for(names), payloads)), len(payloads)
-    rows = map(msgspec.structs.astuple, map(_values, messages))
-    values = np.fromiter(chain.from_iterable(rows), float, count * len(names))
+    """Messages that all hold numbers for the same sensors need no dictionaries.
+
+    In MessagePack their values are records of one size, which NumPy reads without a loop.
+    """
+    decode, record = _layout_for(names)
+    messages, count = list(map(decode, payloads)), len(payloads)
+    packed = msgspec.msgpack.encode(list(map(_values, messages)))
+    records = np.frombuffer(packed, record, offset=len(packed) - count * record.itemsize)
+    values = np.stack([records[name] for name in record.names or ()], axis=1, dtype=float).ravel()
     starts, codes = np.arange(count + 1) * len(names), np.tile(np.arange(len(names)), count)
     return list(map(_asset, messages)), Samples(
         _stamps(messages), starts, list(names), codes, values
@@ -56,14 +60,24 @@ def _all_alike(payloads: Sequence[bytes], names: tuple[str, ...]) -> tuple[list[
 
 
 @lru_cache(64)
-def _decoder_for(names: tuple[str, ...]) -> Callable[[bytes], Any]:
+def _layout_for(names: tuple[str, ...]) -> tuple[Callable[[bytes], Any], np.dtype[Any]]:
     renamed = {f"v{k}": name for k, name in enumerate(names)}
-    fields: list[Any] = [(field, float | None) for field in renamed]
+    fields: list[Any] = [(field, float) for field in renamed]
     values = msgspec.defstruct(
         "Values", fields, rename=renamed, forbid_unknown_fields=True, gc=False
     )
     message = msgspec.defstruct("Message", [("values", values)], bases=(Native,), gc=False)
-    return msgspec.json.Decoder(message).decode
+    # A map is a header, then each name with a byte for the type and eight for the number.
+    size = len(msgspec.msgpack.encode(dict.fromkeys(names, 0.0)))
+    ends = np.cumsum([len(msgspec.msgpack.encode(name)) + 9 for name in names], dtype=int)
+    offsets = (size - ends[-1:] + ends - 8).tolist()
+    record = {
+        "names": list(renamed),
+        "formats": [">f8"] * len(names),
+        "offsets": offsets,
+        "itemsize": size,
+    }
+    return msgspec.json.Decoder(message).decode, np.dtype(record)  # type: ignore[call-overload]
 
 
 def _stamps(messages: list[Any]) -> Ints:

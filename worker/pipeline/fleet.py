@@ -129,7 +129,9 @@ class Fleet:
         """Score or collect each reading. `numbers` says whose it is."""
         book = self._book
         book["heard"][numbers], book["changed"][numbers] = now, True
-        for _, picks in split_by(book["group"][numbers], np.arange(len(numbers))):
+        # Asset by asset, so that each one's state stays in the processor's cache.
+        order = np.argsort(numbers.astype(np.uint16), kind="stable")
+        for _, picks in split_by(book["group"][numbers], order):
             asset = self._by_number[numbers[picks[0]]]
             if asset.seat:
                 _score(asset.seat[0], samples, picks, book["slot"][numbers[picks]], results)
