@@ -4,10 +4,20 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 PYTEST_FLAGS ?=
 
-.PHONY: demo test faults bench lint kafka lock
+.PHONY: demo up test faults bench lint kafka lock
 
 demo: .venv/.demo
 	$(BIN)/plantwatch demo
+
+# Needs Docker. Leave out the simulated fleet with `make up PROFILE=`.
+PROFILE ?= --profile demo
+up: deploy/compose/.env
+	docker compose --project-directory deploy/compose $(PROFILE) up --build --detach
+	@echo "Grafana is at http://127.0.0.1:3000. The password of admin is in $<."
+
+deploy/compose/.env:
+	umask 077 && for name in REDIS GRAFANA; do \
+		echo "$${name}_PASSWORD=$$(od -An -N16 -tx1 /dev/urandom | tr -d ' \n')"; done > $@
 
 test: .venv/.dev kafka
 	$(BIN)/pytest -n 2 $(PYTEST_FLAGS)

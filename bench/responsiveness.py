@@ -21,7 +21,7 @@ _FAULT_EVERY, _FAULT_ROWS = 10_000, 20
 
 
 class Driver:
-    """Sends rows of all assets at a steady rate, with a brief gross fault now and then.
+    """Sends rows of all assets at a steady rate, with a brief gross fault on any but the first.
 
     The topic's own clock stamps each alarm, so that the driver's reading adds nothing.
     """
@@ -43,7 +43,10 @@ class Driver:
             self._sent[second] = time.time()
             for asset in range(_ASSETS):
                 values = None
-                if asset == faulty % _ASSETS and second % (_FAULT_EVERY // _ASSETS) < _FAULT_ROWS:
+                if (
+                    asset == 1 + faulty % (_ASSETS - 1)
+                    and second % (_FAULT_EVERY // _ASSETS) < _FAULT_ROWS
+                ):
                     values = fleet.encoded(fleet.rows[fleet.row(asset, second)] + np.eye(8)[0] * 30)
                 produce(topic, *fleet.message(asset, second, values))
             self._site.producer.poll(0)

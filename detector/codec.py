@@ -16,18 +16,18 @@ from detector.relations import TERMS, WIDTH
 from detector.state import MOST_REGIMES, MOST_SIGNATURES
 from detector.traits import GRAINS
 
-_FORMAT = Format("model", b"PWDM", 1, Parameters)
+FORMAT = Format("model", b"PWDM", 1, Parameters)
 
 _Rule = tuple[Any, str, tuple[int, ...]]
 """An array, its type and its shape. A length of -1 is any."""
 
 
 def dump(model: Parameters) -> bytes:
-    return _FORMAT.pack(model)
+    return FORMAT.pack(model)
 
 
 def load(data: bytes) -> Parameters:
-    model = _FORMAT.unpack(data)
+    model = FORMAT.unpack(data)
     settings = model.settings
     counts = settings.n_q, settings.delta, settings.window, settings.step
     chosen = all((*counts, settings.on_delay, settings.off_delay))

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import caching
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -18,6 +19,20 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
+class _ReadOnlyCache(caching.FunctionCache):
+    """Reads what was compiled at installation. numba's own cache needs a place to write."""
+
+    class _impl_class(caching.CompileResultCacheImpl):
+        class _Locator(caching.InTreeCacheLocator):
+            def ensure_cache_path(self) -> None:
+                pass
+
+        _locator_classes: Any = (_Locator,)
+
+    def save_overload(self, sig: object, data: object) -> None:
+        pass
+
+
 def compiled(function: F) -> F:
     """Compile an entry point. It releases the GIL and may not allocate arrays.
 
@@ -25,7 +40,12 @@ def compiled(function: F) -> F:
     """
     # numba checks only the function's own file for changes, not those of the steps inlined in it.
     function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename).parent)
-    return cast(F, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+    dispatcher: Any = numba.njit(nogil=True, **_OPTIONS)(function)
+    try:
+        dispatcher.enable_caching()
+    except RuntimeError:
+        dispatcher._cache = _ReadOnlyCache(function)
+    return cast(F, dispatcher)
 
 
 def inlined(function: F) -> F:

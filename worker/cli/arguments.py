@@ -26,6 +26,7 @@ def parser() -> argparse.ArgumentParser:
     demo.add_argument("--keep", action="store_true", help="keep running, and print the addresses")
 
     command("run", "Run the worker.")
+    command("simulate", "Send a simulated fleet to the sensors topic, until stopped.")
     command("check", "Check the configuration and the connections.")
 
     fit = command("fit", "Fit a model on healthy data and publish it to Redis.")

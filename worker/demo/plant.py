@@ -18,6 +18,8 @@ _SYSTEMS: dict[str, tuple[Any, tuple[str, ...], int]] = {
     "lorenz": (simulators.Lorenz, simulators.LORENZ_SENSORS, 10_000),
     "throttle": (simulators.Throttle, simulators.THROTTLE_SENSORS, 20_000),
 }
+FAULTS = {"lorenz": {"beta": 10 / 3}, "throttle": {"k_t": 0.1045 * 1.3}}
+
 _SETTLING_ROWS = 1_500
 _TRAINING_ROWS = 20_000
 

@@ -7,7 +7,7 @@ import msgspec
 from confluent_kafka import OFFSET_BEGINNING, TopicPartition
 
 from worker import kafka
-from worker.demo.plant import Machine
+from worker.demo.plant import FAULTS, Machine
 from worker.demo.stage import Stage
 from worker.messages import AlarmEvent, Feedback, FeedbackResult, Residuals
 from worker.pipeline.training import summary
@@ -36,7 +36,7 @@ def tell(stage: Stage, say: Say, keep: bool) -> None:
 
     fleet.act("2. The fleet runs healthy. A score of 1 is the alarm threshold.", 1_000)
 
-    throttle.changes = {"k_t": 0.1045 * 1.3}
+    throttle.changes = FAULTS["throttle"]
     fleet.act("3. A fault: the torque constant of throttle-1's motor rises by 30%.", 1_000)
     throttle.changes = {}
     fleet.act("4. The motor is repaired.", 1_000)
@@ -48,7 +48,7 @@ def tell(stage: Stage, say: Say, keep: bool) -> None:
     lorenz_2.changes = {"sigma": 8}
     fleet.act("7. lorenz-2 moves to that regime too. It shares the model, and the lesson.", 1_500)
 
-    lorenz_1.changes = {"beta": 10 / 3}
+    lorenz_1.changes = FAULTS["lorenz"]
     fleet.act("8. A true fault on lorenz-1 (β from 8/3 to 10/3).", 1_500)
 
     say("")

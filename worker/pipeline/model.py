@@ -9,7 +9,7 @@ from detector.parameters import Parameters
 from worker.config.schema import AssetClass, Config
 from worker.pipeline.sampling import LONGEST_HOLD, Sampling
 
-_FORMAT = Format("model", b"PWMD", 1, tuple[bytes, Sampling])
+FORMAT = Format("model", b"PWMD", 1, tuple[bytes, Sampling])
 
 
 @dataclass(frozen=True)
@@ -18,11 +18,11 @@ class Model:
     sampling: Sampling
 
     def to_bytes(self) -> bytes:
-        return _FORMAT.pack((codec.dump(self.detector), self.sampling))
+        return FORMAT.pack((codec.dump(self.detector), self.sampling))
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "Model":
-        packed, sampling = _FORMAT.unpack(data)
+        packed, sampling = FORMAT.unpack(data)
         detector = codec.load(packed)
         spans = [*sampling.holds, sampling.silence]
         if not (

@@ -5,16 +5,16 @@ from detector.errors import ModelFormatError
 from worker.pipeline.model import Model
 from worker.store.models import Models, Version, digest_of
 
-_FORMAT = Format("model file", b"PWEX", 1, tuple[Version, dict[str, bytes]])
+FORMAT = Format("model file", b"PWEX", 1, tuple[Version, dict[str, bytes]])
 
 
 def export(models: Models, name: str, version: Version) -> bytes:
-    return _FORMAT.pack((version, {d: models.blob(name, d) for d in sorted(version.blobs)}))
+    return FORMAT.pack((version, {d: models.blob(name, d) for d in sorted(version.blobs)}))
 
 
 def read(data: bytes) -> tuple[Version, dict[str, bytes]]:
     """Raises ModelFormatError unless the file is whole and its model can be used."""
-    version, blobs = _FORMAT.unpack(data)
+    version, blobs = FORMAT.unpack(data)
     if any(digest not in blobs or digest_of(blobs[digest]) != digest for digest in version.blobs):
         raise ModelFormatError("the model file is damaged: a part is missing")
     Model.from_bytes(blobs[version.digest])

@@ -1,0 +1,230 @@
+"""Writes the dashboards beside it. A test checks that they are up to date."""
+
+import json
+from pathlib import Path
+
+SOURCE = {"type": "prometheus", "uid": "${source}"}
+ASSET = 'asset="$asset"'
+TO_ASSET = {
+    "title": "Open the asset",
+    "url": "/d/plantwatch-asset?var-asset=${__data.fields.asset:percentencode}&${__url_time_range}",
+}
+
+
+def panel(kind, title, queries, width, height=8, *, about="", options=None, **field):
+    """`queries` maps each expression to its legend."""
+    instant = {"instant": True, "range": False} if kind in ("table", "stat") else {}
+    layout = {"format": "table"} if kind == "table" else {}
+    return {
+        "type": kind,
+        "title": title,
+        "description": about,
+        "datasource": SOURCE,
+        "gridPos": {"w": width, "h": height},
+        "targets": [
+            {"refId": chr(65 + k), "expr": expr, "legendFormat": legend} | instant | layout
+            for k, (expr, legend) in enumerate(queries.items())
+        ],
+        "fieldConfig": {"defaults": field, "overrides": []},
+        "options": options or {},
+    }
+
+
+def red_from(limit):
+    steps = [{"color": "green", "value": None}, {"color": "red", "value": limit}]
+    return {"mode": "absolute", "steps": steps}
+
+
+def lines(title, queries, width, limit=None, **more):
+    if limit:
+        more |= {"thresholds": red_from(limit), "custom": {"thresholdsStyle": {"mode": "dashed"}}}
+    return panel("timeseries", title, queries, width, min=0, **more)
+
+
+def stat(title, expr, bad_from=None):
+    colour = {"colorMode": "value" if bad_from else "none", "graphMode": "none"}
+    return panel(
+        "stat", title, {expr: ""}, 4, 4, options=colour, thresholds=red_from(bad_from or 1)
+    )
+
+
+def table(title, expr, width, value=None, **field):
+    """`value` names the column of values. Without it, only the labels are shown."""
+    sort = {"sortBy": [{"displayName": value, "desc": True}]} if value else {}
+    columns = {
+        "excludeByName": {"Time": True, "Value": not value},
+        "renameByName": {"Value": value or ""},
+    }
+    built = panel("table", title, {expr: ""}, width, options=sort, **field)
+    return built | {"transformations": [{"id": "organize", "options": columns}]}
+
+
+def timeline(title, expr, legend, width, words, height=8):
+    """`words` gives the text and colour of the values 0, 1 and so on."""
+    mapped = {str(k): {"text": text, "color": colour} for k, (text, colour) in enumerate(words)}
+    options = {"showValue": "never", "mergeValues": True}
+    field = {"mappings": [{"type": "value", "options": mapped}], "color": {"mode": "fixed"}}
+    return panel("state-timeline", title, {expr: legend}, width, height, options=options, **field)
+
+
+def rate(name, by=""):
+    return f"sum by ({by}) (rate(plantwatch_{name}[$__rate_interval]))"
+
+
+def with_status(status):
+    return f'sum(plantwatch_assets{{status=~"{status}"}})'
+
+
+STATUSES = {
+    "ok": "green",
+    "alarm": "red",
+    "no_data": "orange",
+    "off": "text",
+    "warming": "blue",
+    "learning": "purple",
+}
+FEEDBACK = "sum by (status) (increase(plantwatch_feedback_total[1h]))"
+
+FLEET = [
+    stat("In alarm", "sum(plantwatch_alarm_active)", 1),
+    stat("Silent", with_status("no_data"), 1),
+    stat("Healthy", with_status("ok")),
+    stat("Not ready", with_status("learning|warming")),
+    stat("Off", with_status("off")),
+    stat("Workers down", 'count(up{job="plantwatch"}) - sum(up{job="plantwatch"})', 1),
+    table(
+        "Worst assets",
+        "topk(50, max by (asset) (plantwatch_asset_score))",
+        9,
+        "score",
+        decimals=2,
+        thresholds=red_from(1),
+        links=[TO_ASSET],
+    ),
+    table(
+        "Open alarms",
+        "max by (asset, severity, sensor, alarm_id) (plantwatch_alarm_info)",
+        15,
+        links=[TO_ASSET],
+    ),
+    timeline(
+        "Assets that have been in alarm",
+        "max by (asset) (plantwatch_alarm_active) and on (asset) "
+        "topk(30, max by (asset) (avg_over_time(plantwatch_alarm_active[$__range] @ end())) > 0)",
+        "{{asset}}",
+        24,
+        [("quiet", "green"), ("alarm", "red")],
+    ),
+    lines(
+        "New alarms in ten minutes",
+        {'sum(increase(plantwatch_alarm_events_total{event="raised"}[10m]))': "raised"},
+        12,
+        limit=1,
+        about="One operator can keep up with about one alarm in ten minutes: the dashed line.",
+    ),
+    lines("Assets by status", {"sum by (status) (plantwatch_assets)": "{{status}}"}, 12),
+]
+
+ONE_ASSET = [
+    timeline(
+        "Status",
+        "max("
+        + " or ".join(
+            f'plantwatch_asset_status{{{ASSET},status="{s}"}} * {k}' for k, s in enumerate(STATUSES)
+        )
+        + ")",
+        "status",
+        24,
+        list(STATUSES.items()),
+        height=4,
+    ),
+    lines("Score", {f"max(plantwatch_asset_score{{{ASSET}}})": "score"}, 12, limit=1),
+    lines(
+        "Residuals by sensor",
+        {f"max by (sensor) (plantwatch_sensor_score{{{ASSET}}})": "{{sensor}}"},
+        12,
+        limit=1,
+        about="Each sensor's part in the score. The residuals topic has the four raw residuals.",
+    ),
+    table(
+        "Alarms in this range",
+        f"max by (alarm_id, severity, sensor) "
+        f"(max_over_time(plantwatch_alarm_info{{{ASSET}}}[$__range]))",
+        10,
+    ),
+    lines(
+        "Model version",
+        {f"max by (model) (plantwatch_asset_model_version{{{ASSET}}})": "{{model}}"},
+        7,
+        about="Each step is a fit or a ticket. `plantwatch models` says which.",
+        decimals=0,
+    ),
+    lines("Feedback in an hour, whole fleet", {FEEDBACK: "{{status}}"}, 7),
+]
+
+WORKERS = [
+    stat("Workers up", 'sum(up{job="plantwatch"})'),
+    stat("Without Kafka", "sum(1 - plantwatch_kafka_up)", 1),
+    stat("Without Redis", "sum(1 - plantwatch_redis_up)", 1),
+    stat("Damaged models", "max(plantwatch_models_damaged)", 1),
+    stat("Redis wiped", "max(plantwatch_redis_wiped)", 1),
+    stat("Series dropped", "sum(plantwatch_series_dropped)", 1),
+    lines("Messages a second", {rate("messages_total", "instance"): "{{instance}}"}, 8),
+    lines("Lag, in messages", {"sum by (instance) (plantwatch_lag_messages)": "{{instance}}"}, 8),
+    lines(
+        "Time for a batch",
+        {
+            f"histogram_quantile({q / 100}, {rate('batch_seconds_bucket', 'le')})": f"{q}%"
+            for q in (50, 99)
+        },
+        8,
+        unit="s",
+    ),
+    lines(
+        "Errors a second",
+        {rate("errors_total", "kind"): "{{kind}}", rate("dead_letters_total"): "dead letters"},
+        8,
+    ),
+    lines("Irregular values a second", {rate("irregular_total", "kind"): "{{kind}}"}, 8),
+    lines("Unsaved progress", {"plantwatch_checkpoint_age_seconds": "{{instance}}"}, 8, unit="s"),
+    lines("Cores", {rate("process_cpu_seconds_total", "instance"): "{{instance}}"}, 12),
+    lines("Memory", {"plantwatch_process_resident_memory_bytes": "{{instance}}"}, 12, unit="bytes"),
+]
+
+
+def dashboard(name, panels):
+    variables = [
+        {"name": "source", "label": "Data source", "type": "datasource", "query": "prometheus"}
+    ]
+    if name == "asset":
+        query = "label_values(plantwatch_alarm_active, asset)"
+        choice = {"type": "query", "datasource": SOURCE, "query": query, "refresh": 2, "sort": 7}
+        variables.append({"name": "asset", "label": "Asset"} | choice)
+    placed, x, y = [], 0, 0
+    for number, each in enumerate(panels, 1):
+        placed.append(each | {"id": number, "gridPos": each["gridPos"] | {"x": x, "y": y}})
+        x = (x + each["gridPos"]["w"]) % 24
+        y += 0 if x else each["gridPos"]["h"]
+    return {
+        "uid": f"plantwatch-{name}",
+        "title": f"Plantwatch {name}",
+        "tags": ["plantwatch"],
+        "schemaVersion": 39,
+        "refresh": "15s",
+        "time": {"from": "now-1h", "to": "now"},
+        "graphTooltip": 1,
+        "links": [{"type": "dashboards", "tags": ["plantwatch"], "keepTime": True}],
+        "templating": {"list": variables},
+        "panels": placed,
+    }
+
+
+DASHBOARDS = {
+    name: dashboard(name, panels)
+    for name, panels in (("fleet", FLEET), ("asset", ONE_ASSET), ("workers", WORKERS))
+}
+
+if __name__ == "__main__":
+    for name, built in DASHBOARDS.items():
+        path = Path(__file__).parent / "dashboards" / f"{name}.json"
+        path.write_text(json.dumps(built, indent=1) + "\n")

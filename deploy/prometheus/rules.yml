@@ -1,0 +1,89 @@
+# The rules drop `instance` from what concerns an asset, and look back two minutes, so that an
+# alert does not close and open again when its asset moves to another worker.
+groups:
+  - name: plantwatch-assets
+    rules:
+      - alert: PlantwatchAssetInAlarm
+        expr: |
+          topk by (asset) (1, max by (asset, alarm_id, severity, sensor) (
+            plantwatch_alarm_info
+            or (max_over_time(plantwatch_alarm_info[2m]) unless on (asset) plantwatch_alarm_active)
+          ))
+        annotations:
+          summary: "{{ $labels.asset }} is in alarm, led by {{ $labels.sensor }}"
+          description: >-
+            Alarm {{ $labels.alarm_id }}. For the reason, run
+            `plantwatch alarms {{ $labels.alarm_id }}`. Close the ticket as "False alarm" or
+            "Confirmed fault" to teach the detector.
+
+      - alert: PlantwatchAssetSilent
+        expr: max by (asset) (plantwatch_asset_status{status="no_data"})
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.asset }} has stopped sending, so it is not being watched"
+
+      - alert: PlantwatchSensorMissing
+        expr: |
+          max by (asset, sensor) (plantwatch_sensor_missing)
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.asset }} is scored without {{ $labels.sensor }}"
+
+  - name: plantwatch-workers
+    rules:
+      - alert: PlantwatchWorkerDown
+        expr: up{job="plantwatch"} == 0 or absent(up{job="plantwatch"})
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "A worker does not answer: {{ or $labels.instance \"none is known\" }}"
+
+      - alert: PlantwatchWorkerBehind
+        expr: |
+          sum by (instance) (plantwatch_lag_messages)
+            > 60 * sum by (instance) (rate(plantwatch_messages_total[5m])) + 100
+          or sum by (instance) (plantwatch_partitions_paused) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} is over a minute behind, or cannot read on: alarms are late"
+
+      - alert: PlantwatchKafkaUnreachable
+        expr: plantwatch_kafka_up == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} cannot reach Kafka, so nothing is being scored"
+
+      - alert: PlantwatchRedisUnreachable
+        expr: plantwatch_redis_up == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} cannot reach Redis: it scores on, but saves nothing"
+
+      - alert: PlantwatchModelsLost
+        expr: max(plantwatch_redis_wiped + plantwatch_models_damaged) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: Redis has lost data, or a model is damaged. Run `plantwatch check`
+
+      - alert: PlantwatchDeadLetters
+        expr: sum(increase(plantwatch_dead_letters_total[10m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: Messages could not be read. The dead-letter topic's headers say why
+
+      - alert: PlantwatchFeedbackRefused
+        expr: sum(increase(plantwatch_feedback_total{status="refused"}[30m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: Feedback was refused. The feedback-results topic says why
+
+      - alert: PlantwatchCommissioningFailed
+        expr: sum(increase(plantwatch_commissions_total{outcome="failed"}[1h])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: An asset's first model could not be fitted. The worker's log says why

@@ -1,0 +1,80 @@
+rule_files: [../../deploy/prometheus/rules.yml]
+evaluation_interval: 1m
+tests:
+  - name: an alarm is one alert, through a move to another worker, until it clears
+    interval: 1m
+    input_series:
+      - {series: 'plantwatch_alarm_info{instance="a", asset="p", alarm_id="1f", severity="warning", sensor="flow"}', values: "1 1 stale"}
+      - {series: 'plantwatch_alarm_active{instance="a", asset="p"}', values: "1 1 stale"}
+      - {series: 'plantwatch_alarm_info{instance="b", asset="p", alarm_id="1f", severity="warning", sensor="flow"}', values: "_x3 1 stale"}
+      - {series: 'plantwatch_alarm_active{instance="b", asset="p"}', values: "_x3 1 0"}
+    promql_expr_test:
+      - {expr: 'count(ALERTS{asset="p"})', eval_time: 3m, exp_samples: [{value: 1}]}
+    alert_rule_test:
+      - alertname: PlantwatchAssetInAlarm
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {asset: p, alarm_id: 1f, severity: warning, sensor: flow}
+            exp_annotations:
+              summary: p is in alarm, led by flow
+              description: >-
+                Alarm 1f. For the reason, run `plantwatch alarms 1f`. Close the ticket as
+                "False alarm" or "Confirmed fault" to teach the detector.
+      - {alertname: PlantwatchAssetInAlarm, eval_time: 4m}
+
+  - name: a healthy worker raises nothing
+    interval: 1m
+    input_series:
+      - {series: 'up{job="plantwatch", instance="a"}', values: 1x40}
+      - {series: 'plantwatch_asset_status{asset="p", status="ok"}', values: 1x40}
+      - {series: 'plantwatch_lag_messages{instance="a"}', values: 5000x40}
+      - {series: 'plantwatch_messages_total{instance="a"}', values: 0+60000x40}
+      - {series: 'plantwatch_partitions_paused{instance="a"}', values: 0x40}
+      - {series: plantwatch_kafka_up, values: 1x40}
+      - {series: plantwatch_redis_up, values: 1x40}
+      - {series: plantwatch_redis_wiped, values: 0x40}
+      - {series: plantwatch_models_damaged, values: 0x40}
+      - {series: plantwatch_dead_letters_total, values: 7x40}
+      - {series: 'plantwatch_feedback_total{status="applied"}', values: 0+1x40}
+      - {series: 'plantwatch_commissions_total{outcome="published"}', values: 0+1x40}
+    promql_expr_test:
+      - {expr: ALERTS, eval_time: 35m}
+
+  - name: each kind of trouble fires its alert
+    interval: 1m
+    input_series:
+      - {series: 'up{job="plantwatch", instance="b"}', values: 0x40}
+      - {series: 'plantwatch_asset_status{asset="p", status="no_data"}', values: 1x40}
+      - {series: 'plantwatch_sensor_missing{asset="q", sensor="flow"}', values: 1x40}
+      - {series: 'plantwatch_lag_messages{instance="a"}', values: 90000x40}
+      - {series: 'plantwatch_messages_total{instance="a"}', values: 0+60000x40}
+      - {series: plantwatch_kafka_up, values: 0x40}
+      - {series: plantwatch_redis_up, values: 0x40}
+      - {series: plantwatch_redis_wiped, values: 1x40}
+      - {series: plantwatch_models_damaged, values: 0x40}
+      - {series: plantwatch_dead_letters_total, values: 0+1x40}
+      - {series: 'plantwatch_feedback_total{status="refused"}', values: 0x30 1x9}
+      - {series: 'plantwatch_commissions_total{outcome="failed"}', values: 0x30 1x9}
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 35m
+        exp_samples:
+          - {labels: '{alertname="PlantwatchAssetSilent"}', value: 1}
+          - {labels: '{alertname="PlantwatchSensorMissing"}', value: 1}
+          - {labels: '{alertname="PlantwatchWorkerDown"}', value: 1}
+          - {labels: '{alertname="PlantwatchWorkerBehind"}', value: 1}
+          - {labels: '{alertname="PlantwatchKafkaUnreachable"}', value: 1}
+          - {labels: '{alertname="PlantwatchRedisUnreachable"}', value: 1}
+          - {labels: '{alertname="PlantwatchModelsLost"}', value: 1}
+          - {labels: '{alertname="PlantwatchDeadLetters"}', value: 1}
+          - {labels: '{alertname="PlantwatchFeedbackRefused"}', value: 1}
+          - {labels: '{alertname="PlantwatchCommissioningFailed"}', value: 1}
+
+  - name: no worker at all is not silence
+    interval: 1m
+    alert_rule_test:
+      - alertname: PlantwatchWorkerDown
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {job: plantwatch, severity: critical}
+            exp_annotations: {summary: "A worker does not answer: none is known"}

@@ -1,0 +1,71 @@
+"""Adds a fixture for each stored format whose present version has none."""
+
+from pathlib import Path
+
+import numpy as np
+
+from detector import codec, learning
+from tests.signals import START, pump
+from worker.config.schema import Config
+from worker.intake.samples import Samples
+from worker.learning.ledger import ROWS, Rows
+from worker.messages import FeedbackResult
+from worker.pipeline import model as models
+from worker.pipeline.fleet import Fleet
+from worker.pipeline.results import Results
+from worker.pipeline.training import train
+from worker.store import alarms, archive, checkpoints
+from worker.store.models import RESULT, VERSION, Lesson, digest_of, fitted
+
+FOLDER = Path(__file__).parent
+FORMATS = [
+    *(codec.FORMAT, models.FORMAT, archive.FORMAT, ROWS, VERSION, RESULT),
+    *(alarms.EVENT, alarms.EVIDENCE),
+    *(checkpoints.POSITION, checkpoints.ASSET, checkpoints.SAMPLES),
+    *(checkpoints.ANNOUNCED, checkpoints.SEGMENT),
+]
+
+
+def path_of(stored, version):
+    return FOLDER / f"{stored.name.replace(' ', '-')}.{stored.kind.decode()}.v{version}"
+
+
+def rows(count, seed, size=0.0):
+    return np.ascontiguousarray(pump(count, seed, slice(None), size)[:, :2])
+
+
+def samples(values, first=0):
+    stamps = (START + first + np.arange(len(values))) * 10**6
+    return Samples.of_table(stamps, ["flow", "current"], values)
+
+
+def examples():
+    """A model that knows a regime (+0.4) and a fault (-0.4), and an asset in alarm with that fault."""
+    config, results = Config(), Results()
+    base = train([samples(rows(200, 0))], config, config.class_of(""))
+    detector = learning.normal(base.detector, rows(60, 1, 0.4)).model
+    model = models.Model(
+        learning.anomaly(detector, rows(60, 2, -0.4), name="T-2").model, base.sampling
+    )
+    version, blobs = fitted(model, "anomaly T-2", "operator", "confirmed the fault")
+    lesson = Rows(detector.sensors, rows(60, 2, -0.4))
+    blobs[digest := digest_of(ROWS.pack(lesson))] = ROWS.pack(lesson)
+    version.lessons = [Lesson("T-2", "anomaly", "T-2", digest, False)]
+    fleet = Fleet(config)
+    asset = fleet.admit("pump-1")
+    fleet.seat(
+        asset, models.Release("pump", 1, version.digest, model), samples(rows(60, 3, -0.4)), results
+    )
+    return [
+        *(model.detector, (codec.dump(model.detector), model.sampling), (version, blobs), lesson),
+        *(version, FeedbackResult("T-2", "applied", "confirmed the fault", "pump", 3)),
+        *(results.events[0], results.evidence[0]),
+        *(checkpoints.Position(60, 1), fleet.save(asset), samples(rows(5, 4))),
+        *(checkpoints.Announced(*results.events[0], 60), checkpoints.Segment(0, 60, 1, 2)),
+    ]
+
+
+if __name__ == "__main__":
+    for stored, example in zip(FORMATS, examples(), strict=True):
+        if not (path := path_of(stored, stored.version)).exists():
+            path.write_bytes(stored.pack(example))

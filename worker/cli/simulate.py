@@ -1,0 +1,46 @@
+"""`plantwatch simulate`"""
+
+import signal
+import time
+from argparse import Namespace
+
+from worker import kafka
+from worker.cli.output import say
+from worker.config.load import load
+from worker.demo.plant import FAULTS, Machine
+from worker.pipeline.training import summary
+from worker.store.connection import Store
+from worker.store.models import Models, fitted
+from worker.times import SECOND
+
+_NAMES = ("lorenz-1", "lorenz-2", "throttle-1", "throttle-2")
+_CYCLE_S, _HEALTHY_S = 300, 240
+
+
+def run(options: Namespace) -> None:
+    """In real time. For the last minute of every five, one machine after another has a fault."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    config, start = load(options.config), int(time.time())
+    machines, models = (
+        [Machine(name, start * SECOND) for name in _NAMES],
+        Models(Store(config.redis)),
+    )
+    topic = config.topics.sources[0]
+    kafka.create_topics(config, [topic])
+    for machine in machines:
+        if not models.number(name := config.class_of(machine.name).model_of(machine.name)):
+            model = machine.healthy_model(config)
+            models.replace(name, *fitted(model, "fit", "simulator", summary(model)))
+    say(f"sending {', '.join(_NAMES)} to {topic}; the first fault comes in a minute")
+    producer = kafka.producer(config)
+    while True:
+        now = time.time()
+        turn, second = divmod(int(now - start) + _HEALTHY_S - 60, _CYCLE_S)
+        for k, machine in enumerate(machines):
+            faulty = second >= _HEALTHY_S and turn % len(machines) == k
+            machine.changes = FAULTS[machine.kind] if faulty else {}
+            due = min(int(now * SECOND - machine.stamp) // machine.period, 1_000)
+            if due > 0 and len(producer) < 10_000:
+                machine.send(producer, topic, due)
+        producer.poll(0)
+        time.sleep(0.2)
