@@ -86,7 +86,8 @@ def new_site(folder: Path, broker: Kafka, redis: Redis) -> Iterator[Site]:
     """With the product's defaults, but for its addresses."""
     redis.client.flushall()
     site = Site(Path(tempfile.mkdtemp(dir=folder)), broker.address, redis, partitions=PARTITIONS)
-    site.configure(kafka={"client": {}}, stream=None)
+    del site.config["stream"]
+    site.configure(kafka={"client": {}})
     try:
         yield site
     finally:

@@ -131,7 +131,7 @@ def main() -> None:
             [
                 name,
                 *(f"{a:.1%} → {b:.1%}" for a, b in zip(curve[0], curve[-1], strict=True)),
-                dict(answers),
+                ", ".join(f"{count} {status}" for status, count in answers.items()),
             ]
             for name, (curve, answers) in played.items()
         ),

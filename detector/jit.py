@@ -44,7 +44,7 @@ def compiled(function: F) -> F:
     try:
         dispatcher.enable_caching()
     except RuntimeError:
-        dispatcher._cache = _ReadOnlyCache(function)
+        dispatcher._cache = _ReadOnlyCache(function)  # type: ignore[no-untyped-call]
     return cast(F, dispatcher)
 
 

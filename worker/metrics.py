@@ -76,6 +76,7 @@ REDIS_UP = _gauge("redis_up", "1 while Redis answers")
 REDIS_WIPED = _gauge("redis_wiped", "1 while lost data blocks commissioning")
 MODELS_DAMAGED = _gauge("models_damaged", "Models whose current version cannot be read")
 FEEDBACK_HELD = _gauge("feedback_held", "1 while feedback waits for Redis or Kafka")
+LOOP_AGE = _gauge("loop_age_seconds", "How long ago the scoring loop last came round")
 PARTITIONS_PAUSED = _gauge("partitions_paused", "Assigned partitions that are not being read")
 
 BATCH_SECONDS = Histogram(

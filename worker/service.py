@@ -40,7 +40,8 @@ def run(config: Config) -> int:
     store = Store(config.redis)
     shared = Shared(config, store, Catalog(store), Offload())
     loop = Loop(shared)
-    web.serve(Endpoints(shared, loop), config.http.listen, "/metrics, /healthz and /readyz")
+    routes = "/metrics, /healthz and /readyz"
+    web.serve(Endpoints(shared, loop), config.http.listen, routes, max_request_body_size=1_024)
     if config.tickets.listen:
         webhook.serve(config, config.tickets.listen)
     warm_up()

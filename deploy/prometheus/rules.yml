@@ -1,4 +1,4 @@
-# The rules drop `instance` from what concerns an asset, and look back two minutes, so that an
+# The rules drop `instance` from what concerns an asset, and hold on for two minutes, so that an
 # alert does not close and open again when its asset moves to another worker.
 groups:
   - name: plantwatch-assets
@@ -19,6 +19,7 @@ groups:
       - alert: PlantwatchAssetSilent
         expr: max by (asset) (plantwatch_asset_status{status="no_data"})
         for: 1m
+        keep_firing_for: 2m
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.asset }} has stopped sending, so it is not being watched"
@@ -27,6 +28,7 @@ groups:
         expr: |
           max by (asset, sensor) (plantwatch_sensor_missing)
         for: 30m
+        keep_firing_for: 2m
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.asset }} is scored without {{ $labels.sensor }}"
@@ -49,6 +51,29 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} is over a minute behind, or cannot read on: alarms are late"
+
+      - alert: PlantwatchWorkerStuck
+        expr: |
+          plantwatch_loop_age_seconds > 60
+          or plantwatch_checkpoint_age_seconds > 600
+          or increase(plantwatch_errors_total{kind="delivery"}[5m]) > 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} stands still, or cannot deliver or save. Its log says why"
+
+      - alert: PlantwatchMessagesSkipped
+        expr: sum(increase(plantwatch_skipped_messages_total[1h])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: Kafka deleted sensor messages before they were scored
+
+      - alert: PlantwatchFeedbackHeld
+        expr: max(plantwatch_feedback_held) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: Feedback is waiting for Redis or Kafka
 
       - alert: PlantwatchKafkaUnreachable
         expr: plantwatch_kafka_up == 0

@@ -30,6 +30,8 @@ tests:
       - {series: 'plantwatch_lag_messages{instance="a"}', values: 5000x40}
       - {series: 'plantwatch_messages_total{instance="a"}', values: 0+60000x40}
       - {series: 'plantwatch_partitions_paused{instance="a"}', values: 0x40}
+      - {series: plantwatch_loop_age_seconds, values: 0.1x40}
+      - {series: plantwatch_checkpoint_age_seconds, values: 30x40}
       - {series: plantwatch_kafka_up, values: 1x40}
       - {series: plantwatch_redis_up, values: 1x40}
       - {series: plantwatch_redis_wiped, values: 0x40}
@@ -48,6 +50,9 @@ tests:
       - {series: 'plantwatch_sensor_missing{asset="q", sensor="flow"}', values: 1x40}
       - {series: 'plantwatch_lag_messages{instance="a"}', values: 90000x40}
       - {series: 'plantwatch_messages_total{instance="a"}', values: 0+60000x40}
+      - {series: plantwatch_loop_age_seconds, values: 0+60x40}
+      - {series: plantwatch_skipped_messages_total, values: 0x30 9x9}
+      - {series: plantwatch_feedback_held, values: 1x40}
       - {series: plantwatch_kafka_up, values: 0x40}
       - {series: plantwatch_redis_up, values: 0x40}
       - {series: plantwatch_redis_wiped, values: 1x40}
@@ -63,6 +68,9 @@ tests:
           - {labels: '{alertname="PlantwatchSensorMissing"}', value: 1}
           - {labels: '{alertname="PlantwatchWorkerDown"}', value: 1}
           - {labels: '{alertname="PlantwatchWorkerBehind"}', value: 1}
+          - {labels: '{alertname="PlantwatchWorkerStuck"}', value: 1}
+          - {labels: '{alertname="PlantwatchMessagesSkipped"}', value: 1}
+          - {labels: '{alertname="PlantwatchFeedbackHeld"}', value: 1}
           - {labels: '{alertname="PlantwatchKafkaUnreachable"}', value: 1}
           - {labels: '{alertname="PlantwatchRedisUnreachable"}', value: 1}
           - {labels: '{alertname="PlantwatchModelsLost"}', value: 1}

@@ -27,6 +27,20 @@ def test_a_raised_alarm_is_cleared_even_if_the_replay_does_not_raise_it(site):
     site.wait("alarms", event="cleared", alarm_id=alarm_id)
 
 
+def test_an_alarm_is_not_cleared_while_its_replay_waits_for_the_model(site):
+    site.configure(stream={"checkpoint_s": 3600})
+    worker, alarm_id = in_alarm(site)
+    worker.kill()
+    [field] = [f for f in site.redis.client.hkeys("plantwatch:model:pump") if f.startswith(b"blob")]
+    site.redis.client.hdel("plantwatch:model:pump", field)
+    site.configure(stream={"no_data_s": 1})
+    worker = site.start()
+    worker.wait_metric("assets", 1, status="no_data")  # So it has read to the end.
+    site.fit(pump(2000, 0))
+    site.wait("alarms", 2, event="raised", alarm_id=alarm_id)
+    assert not site.records("alarms", event="cleared")
+
+
 def test_an_episode_moves_with_its_partition_and_one_worker_exports_it(site):
     first, alarm_id = in_alarm(site)
     second = site.start()

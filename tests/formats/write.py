@@ -40,7 +40,7 @@ def samples(values, first=0):
 
 
 def examples():
-    """A model that knows a regime (+0.4) and a fault (-0.4), and an asset in alarm with that fault."""
+    """A model that knows a regime (+0.4) and a fault (-0.4), and an asset that has the fault."""
     config, results = Config(), Results()
     base = train([samples(rows(200, 0))], config, config.class_of(""))
     detector = learning.normal(base.detector, rows(60, 1, 0.4)).model

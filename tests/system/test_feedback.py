@@ -166,6 +166,13 @@ class TestTheLedger:
         site.command("models", "import", "spare", site.folder / "pump.model")
         assert [lesson.id for lesson in models.current("spare").lessons] == ["b", "c"]
 
+    def test_a_reopening_sent_again_does_not_take_back_a_later_verdict(self, school):
+        _, teacher, models, alarms = school
+        reopened = Feedback("r", "retract", ticket="T")
+        for message in (reopened, Feedback("a", "normal", alarms[0], ticket="T"), reopened):
+            teacher().answer(message)
+        assert [lesson.id for lesson in models.current("pump").lessons] == ["a"]
+
     def test_the_last_hundred_can_be_retracted_and_storage_is_bounded(self, school):
         site, teacher, models, alarms = school
         learner = teacher()

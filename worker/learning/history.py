@@ -48,7 +48,9 @@ def read_range(
                 if values > most_rows * sensors:
                     raise UserError(f"the range holds more than {most_rows:,} rows")
     except KafkaException as error:
-        raise KafkaDown(f"cannot read from Kafka: {error.args[0].str()}") from None
+        denied = "AUTHORIZATION" in error.args[0].name()  # Trying again would not help.
+        kind = UserError if denied else KafkaDown
+        raise kind(f"cannot read from Kafka: {error.args[0].str()}") from None
     finally:
         consumer.close()
     samples = Samples.joined(parts).in_time_order()

@@ -38,7 +38,10 @@ class Learner:
 
     def run(self, stop: threading.Event) -> None:
         """Blocks until `stop` is set. Feedback that cannot be decided now is held, not dropped."""
-        self._consumer.subscribe([*filter(None, (self._topics.feedback, self._topics.tickets))])
+        self._consumer.subscribe(
+            [*filter(None, (self._topics.feedback, self._topics.tickets))],
+            on_revoke=lambda *_: metrics.FEEDBACK_HELD.set(0),
+        )
         while not stop.is_set():
             self._follow_shared_models()
             message = self._consumer.poll(0.25)

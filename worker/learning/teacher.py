@@ -44,7 +44,7 @@ class Teacher:
         while True:
             try:
                 if earlier := self._models.result(feedback.id):
-                    reason = f"{earlier.status} before: {earlier.reason}"
+                    reason = f"seen before: {earlier.reason}"
                     return structs.replace(earlier, status="duplicate", reason=reason)
                 return (
                     self._retract(feedback)
@@ -57,6 +57,9 @@ class Teacher:
                 raise
             except (UserError, DataError, ModelFormatError, ValueError) as error:
                 return FeedbackResult(feedback.id, "refused", str(error))
+            except Exception as error:  # Or it would stop each worker that is given it.
+                log.exception("feedback %s cannot be learned", feedback.id)
+                return FeedbackResult(feedback.id, "refused", f"learning failed: {error!r}")
 
     def rebase_copies(self) -> None:
         """Put the lessons of each asset's own copy on the shared model's current version."""
@@ -140,9 +143,11 @@ class Teacher:
         versions = {name: version for name in sorted(names) if (version := models.current(name))}
         held = {name: v for name, v in versions.items() if any(e.id in ids for e in v.lessons)}
         if not held:
-            return _nothing_to_retract(
-                feedback, bool(names), any(map(models.is_retracted, ids[-1:]))
-            )
+            retracted = any(map(models.is_retracted, ids[-1:]))
+            result = _nothing_to_retract(feedback, bool(names), retracted)
+            if result.status == "duplicate":  # Sent again, it must not take back a later verdict.
+                models.record(result)
+            return result
         for name, current in held.items():
             ledger, gone = (
                 Ledger.of(models, name, current),

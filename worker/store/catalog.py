@@ -54,10 +54,11 @@ class Catalog:
         return name in self._pointers
 
     def get(self, name: str) -> Release | None:
-        """The newest version at hand. Reads Redis only for a model that is not cached yet."""
-        if name in self._pointers and name not in self._cache and self._store.up:
+        """The newest version at hand. Reads Redis only if the current one is not cached yet."""
+        pointer, cached = self._pointers.get(name), self._cache.get(name)
+        if pointer and self._store.up and (cached is None or cached.version < pointer[0]):
             try:
-                self._load(name, self._pointers[name])
+                self._load(name, pointer)
             except StoreDown as error:
                 log.warning("model %s is not cached: %s", name, error)
         return self._cache.get(name)

@@ -119,6 +119,11 @@ class Models:
             record = redis.get(key("feedback", feedback_id))
         return RESULT.unpack(record) if record else None
 
+    def record(self, result: FeedbackResult) -> None:
+        """Remember feedback that made no version."""
+        with self._store.client() as redis:
+            redis.set(key("feedback", result.id), RESULT.pack(result), ex=FEEDBACK_MEMORY, nx=True)
+
     def is_retracted(self, feedback_id: str) -> bool:
         with self._store.client() as redis:
             return bool(redis.exists(key("retracted", feedback_id)))

@@ -43,7 +43,6 @@ class Assignment:
         self.kafka_up = False
         self._shared, self._publisher = shared, publisher
         self._paused: set[_Key] = set()
-        self._unverified: set[_Key] = set()
         self._ends: dict[_Key, tuple[int, float]] = {}
         self._consumer = kafka.consumer(shared.config, on_commit=_committed)
 
@@ -73,8 +72,7 @@ class Assignment:
             if partition and before.get(key, partition) is not partition:
                 self._seek(partition)  # It left and came back within this one call.
             elif partition:
-                if key in self._unverified:
-                    self._verify_start(partition, batch[0].offset() or 0)
+                self._verify_start(partition, batch[0].offset() or 0)
                 yield partition, batch
 
     def claim_waiting(self) -> None:
@@ -166,7 +164,6 @@ class Assignment:
             return None
         del self.waiting[key]
         self.claimed[key] = partition
-        self._unverified.add(key)
         self._ends.pop(key, None)
         return partition
 
@@ -179,8 +176,8 @@ class Assignment:
 
     def _verify_start(self, partition: Partition, first: int) -> None:
         key = partition.topic, partition.number
-        self._unverified.discard(key)
-        if partition.offset is None or first == partition.offset:
+        # The marker of a transaction takes one offset.
+        if partition.offset is None or 0 <= first - partition.offset <= 1:
             return
         if first < partition.offset:
             log.warning("%s[%d] starts again at offset %d: was the topic made anew?", *key, first)

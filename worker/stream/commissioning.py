@@ -88,7 +88,7 @@ class Commissioning:
             self._fits.pop(model).result()
         except (StoreDown, ChildProcessError) as error:
             log.warning("model %s is not published yet: %s", model, error)
-        except (UserError, DataError, ArithmeticError, ValueError) as error:
+        except (UserError, DataError, ArithmeticError, ValueError, MemoryError) as error:
             log.error("cannot commission model %s, and collecting anew: %s", model, error)
             metrics.COMMISSIONS.labels("failed").inc()
             for partition, asset in _learning(partitions, {model}).get(model, []):

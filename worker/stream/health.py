@@ -17,6 +17,7 @@ class Endpoints:
     def __init__(self, shared: Shared, loop: Loop) -> None:
         self._stall_s, self._loop = shared.config.stream.stall_s, loop
         self._owned = OwnedAssets(shared, loop.assignment)
+        metrics.LOOP_AGE.set_function(lambda: time.monotonic() - loop.heartbeat)
         metrics.KAFKA_UP.set_function(lambda: loop.assignment.kafka_up)
         metrics.REDIS_UP.set_function(lambda: shared.store.up)
         metrics.REDIS_WIPED.set_function(lambda: shared.catalog.wiped)

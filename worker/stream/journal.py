@@ -62,14 +62,17 @@ class Journal:
         self._announced, self._events, self._evidence = {}, [], {}
         self._bytes, self._due = 0, False
 
-    def close_orphans(self, offset: float, still_open: set[str], results: Results) -> None:
+    def close_orphans(
+        self, offset: float, still_open: set[str], unscored: set[str], results: Results
+    ) -> None:
         """Close what an earlier owner announced before `offset`, if the replay did not repeat it.
 
         That happens when the model has changed since. The earlier owner may have died before it
-        published the event, so that is sent again first.
+        published the event, so that is sent again first. The `unscored` assets wait for their
+        model, so their replay is still to come.
         """
         for alarm_id, announced in list(self._inherited.items()):
-            if announced.offset > offset:
+            if announced.offset > offset or announced.event.asset in unscored:
                 continue
             del self._inherited[alarm_id]
             last = announced.event

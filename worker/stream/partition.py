@@ -94,10 +94,12 @@ class Partition:
         results = self._take_pending()
         self.seating.follow(deadline, results)
         if self._journal.has_inherited and not self.seating.busy and not results.events:
-            episodes = (asset.episode for asset in self.fleet.assets.values())
+            assets = self.fleet.assets.values()
+            unscored = {a.name for a in assets if not a.seat and a.model in self._catalog}
+            episodes = (asset.episode for asset in assets)
             still_open = {episode.last.alarm_id for episode in episodes if episode}
             read_to = np.inf if self.caught_up else self.offset or 0
-            self._journal.close_orphans(read_to, still_open, results)
+            self._journal.close_orphans(read_to, still_open, unscored, results)
         if results.events or results.residuals or self.fleet.has_changes:
             self.touch()
         return results
