@@ -88,13 +88,19 @@ def counts(runs: list[Scored]) -> Counts:
     return Counts.of(*(np.concatenate(column) for column in list(zip(*runs, strict=True))[1:]))
 
 
-def top_sensor_hits(data: Path) -> list[bool]:
-    hits = []
+def long_records(data: Path) -> Iterator[str]:
     for machine in protocols.server_machines(data):
-        parts = Detector.fit(machine["train"]).score(machine["test"]).by_sensor
-        for (start, end), faulty in zip(machine["events"], machine["faulty"], strict=True):
-            hits.append(bool(faulty[parts[start:end].mean(axis=0).argmax()]))
-    return hits
+        scores = Detector.fit(machine["train"]).score(machine["test"])
+        events = list(zip(machine["events"], machine["faulty"], strict=True))
+        hits = sum(
+            bool(true[scores.by_sensor[a:b].mean(axis=0).argmax()]) for (a, b), true in events
+        )
+        false = scores.alarm[machine["label"] == 0].mean()
+        yield f"SMD: first sensor true in {hits} of {len(events)} events; FAR {false:.0%}"
+    healthy = protocols.skab_healthy(data)
+    for rows in (2_000, 4_000):
+        false = Detector.fit(healthy[:rows]).score(healthy[rows:]).alarm.mean()
+        yield f"SKAB's healthy run, fitted on {rows:,} rows: FAR {false:.0%}"
 
 
 def main() -> None:
@@ -141,8 +147,7 @@ def main() -> None:
         list(smoothings),
         lambda r, c: _smoothed_cell(r[smoothings[c][0]], smoothings[c][1]),
     )
-    hits = top_sensor_hits(options.data)
-    print(f"\nSMD: the first sensor is a true one in {sum(hits)} of {len(hits)} events")
+    print("", *long_records(options.data), sep="\n")
     if options.plots:
         plots.residuals(sets["Lorenz"][0], ("x1", "x3"), options.plots / "residuals-lorenz.png")
         plots.residuals(sets["Throttle"][0], ("θ", "u"), options.plots / "residuals-throttle.png")

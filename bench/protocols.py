@@ -69,6 +69,15 @@ def skab(data: Path) -> list[Case]:
     return cases
 
 
+def skab_healthy(data: Path) -> Floats:
+    path = data / "skab" / "anomaly-free" / "anomaly-free.csv"
+    return (
+        pl.read_csv(path, separator=";", infer_schema_length=None)
+        .drop("datetime")
+        .to_numpy(order="c")
+    )
+
+
 def tennessee(data: Path) -> list[Case]:
     with np.load(data / "tep" / "tep.npz") as arrays:
         tests = {f"fault {k}": arrays[f"test_{k:02}"].astype(float) for k in range(1, 22)}

@@ -88,12 +88,7 @@ def lessons(data: Path) -> Iterator[list[str]]:
 
 def thousand(data: Path) -> Iterator[list[str]]:
     """Tickets of 2,000 rows, each with its own random shift of SKAB's eight sensors."""
-    frame = np.loadtxt(
-        data / "skab" / "anomaly-free" / "anomaly-free.csv",
-        delimiter=";",
-        skiprows=1,
-        usecols=range(1, 9),
-    )
+    frame = protocols.skab_healthy(data)
     random, first = np.random.default_rng(0), Detector.fit(frame)._parameters
 
     def seconds(model: Parameters) -> float:

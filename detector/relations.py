@@ -14,9 +14,9 @@ from detector.arrays import Bools, Floats, Ints
 from detector.quantizer import MISSING
 from detector.traits import Traits
 
-NOW, BEFORE, CHANGE, CHANGE_1, CHANGE_2 = range(5)
-TERMS = 5
+NOW, BEFORE, CHANGE = range(3)
 LAGS = 3
+TERMS = CHANGE + LAGS
 WIDTH = 16
 """The most terms in one relation, the sensor's own present value included."""
 
