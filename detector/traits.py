@@ -51,7 +51,7 @@ def counters(rows: Floats) -> Bools:
     steps = np.diff(rows, axis=0)
     rises, falls = (steps > 0).sum(axis=0), (steps < 0).sum(axis=0)
     resets = ((steps < 0) & (rows[1:] < rows[:-1] / 2)).sum(axis=0)
-    found: Bools = (rises >= 2) & (falls == resets) & (resets <= rises // 20)
+    found: Bools = (rises >= 2) & (falls - resets <= rises // 200) & (resets <= rises // 20)
     return found
 
 

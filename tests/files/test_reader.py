@@ -157,6 +157,11 @@ def test_each_systems_quality_codes(opened, good, bad):
     ]
 
 
+def test_each_sensor_of_a_wide_file_may_have_its_own_quality(opened):
+    [table] = opened("t,a,a Quality,b,b.quality\n0,1,Good,2,192\n1,0,Bad,3,192\n2,1,Good,0,24\n")
+    assert (table.sensors, table.values.tolist()) == (["a", "b"], [[1, 2], [BAD, 3], [1, BAD]])
+
+
 def test_several_assets_in_one_file(opened):
     tables = opened("time,unit,x\n" + "".join(f"{k // 2},{k % 2 + 1},{k}.5\n" for k in range(20)))
     assert [(t.asset, t.sensors, t.values[1, 0]) for t in tables] == [
@@ -214,6 +219,8 @@ def test_rows_that_run_past_midnight_settle_day_and_month(opened):
     ("content", "cause"),
     [
         ("", "is empty"),
+        ("t;rpm\n0;973\n1;1.022\n", "1.022 in rpm is ambiguous: set --decimal"),
+        ("t,x\n2026-01-01 12:58,1\n2026-01-01 12:59,2\n2026-01-01 01:00,3\n", "24-hour clock"),
         (HEAD, "no rows of numbers"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "is not text"),
         (b"PAR1 cut off", "damaged Parquet"),

@@ -84,7 +84,7 @@ def _release(
     if (key := (kind.match, *(table.asset for table in own))) not in fitted:
         reading.before_fitting(own)
         model = train([spelled_as(table, own[0].sensors).samples() for table in own], config, kind)
-        say(f"model {name}: {summary(model)}")
+        say(f"fitted for {name}: {summary(model)}")
         fitted[key] = Release(name, 1, "", model)
     return fitted[key]
 
@@ -97,7 +97,7 @@ def _tell(section: Section) -> None:
     if not run.ready.any():
         log.warning("%s was never scored: no stretch of its rows outlasts the warm-up", run.asset)
     say(
-        f"{run.asset}: {len(section.episodes)} alarms; {section.scored:.0%} of rows scored, "
+        f"{run.asset}: {len(section.episodes)} alarm(s); {section.scored:.0%} of rows scored, "
         f"{section.in_alarm:.1%} in alarm"
     )
     if section.labels:

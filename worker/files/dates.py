@@ -126,7 +126,9 @@ def from_numbers(values: Floats, name: str, notes: Notes) -> Times:
         return Times(np.rint(values * 1e6 / 1000**unit), False)
     if 25_569 < low <= high < 73_000 and (high - low < len(values) / 2 or "date" in name.lower()):
         notes.doubts.append(f"{name} is read as a spreadsheet's day numbers")
-        return Times(np.rint((values - 25_569) * DAY / 10_000) * 10_000, True)
+        seconds = (values - 25_569) * 86_400  # Six decimals of a day are good to 0.05 s.
+        whole = np.nanmax(np.abs(seconds - seconds.round())) < 0.05
+        return Times(np.rint(seconds.round(0 if whole else 2) * SECOND), True)
     units = {"ms": 1e-3, "min": 60, "h": 3_600, "hours": 3_600, "days": 86_400}
     word = next((word for word in re.findall("[a-z]+", name.lower()) if word in units), "s")
     notes.doubts.append(f"{name} is read as the time since the start, in {word}")

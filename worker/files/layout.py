@@ -20,6 +20,7 @@ _TAG = re.compile(
 )
 _VALUE = re.compile(r"_?(value|val|v|wert|messwert|valeur|valore?|waarde|reading)", re.I)
 _QUALITY = re.compile(r"q|quality|qualität|qualité|valid(ity)?|status|good", re.I)
+_OWN_QUALITY = re.compile(r"(.+?)[ ._(\[-]+(quality|qualität|validity|status)[)\]]?", re.I)
 _GOOD = r"(?i)^(good|ok|true|valid|gut|bon)"
 
 
@@ -65,6 +66,17 @@ def detect(frame: pl.DataFrame, numeric: list[str], stamps: Floats, hints: Hints
         asset = next((name for name in others if _tells_apart(frame, stamps, name, tag)), None)
     single = value and len(values) == 1 and _VALUE.fullmatch(value)
     return Layout(asset, tag, value if tag or single else None, quality if tag or single else None)
+
+
+def own_qualities(frame: pl.DataFrame, numeric: list[str]) -> dict[str, str]:
+    """In a wide file, each sensor's own column of quality flags, such as `Flow Quality`."""
+    found = {}
+    for name in frame.columns:
+        if (parts := _OWN_QUALITY.fullmatch(name)) and parts[1] in numeric:
+            flags = frame[name].cast(pl.String).str.contains(_GOOD).any()
+            if flags or parts[2].lower() != "status":
+                found[parts[1]] = name
+    return found
 
 
 def good_rows(column: pl.Series, notes: Notes) -> Bools:

@@ -10,8 +10,25 @@ from detector.arrays import Floats
 from worker.errors import UserError
 from worker.files.table import BAD, Hints, Notes
 
-_WORDS = dict.fromkeys(("true", "on", "yes", "wahr", "ja", "vrai", "running", "open"), "1")
-_WORDS |= dict.fromkeys(("false", "off", "no", "falsch", "nein", "faux", "stopped", "closed"), "0")
+_WORDS = dict.fromkeys(
+    ("true", "on", "yes", "wahr", "ja", "vrai", "running", "run", "active", "open"), "1"
+)
+_WORDS |= dict.fromkeys(
+    (
+        "false",
+        "off",
+        "no",
+        "falsch",
+        "nein",
+        "faux",
+        "stopped",
+        "stop",
+        "idle",
+        "inactive",
+        "closed",
+    ),
+    "0",
+)
 _BAD = (
     r"(?i)^#|bad|err|fail|timeout|invalid|data|scan|shutdown|config|connect|range|created|calc"
     r"|^(n/?a|n\.a\.|[-+]?nan|[-+]?inf(inity)?|null|none|nat|[-–—?*.]+)$"
@@ -58,6 +75,8 @@ class Numbers:
     def read(self, column: pl.Series) -> Floats:
         """NaN where a cell is empty, and BAD where it holds no number."""
         values = column.cast(pl.Float64, strict=False)
+        if column.dtype == pl.String and self._mark is None:
+            self._doubt_points(column)
         if column.dtype == pl.String and (
             values.null_count() > column.null_count() or self._mark == ","
         ):
@@ -79,6 +98,19 @@ class Numbers:
             common = ", ".join(f"{text[:20]!r}" for text, _ in self._strings.most_common(5))
             self._notes.doubts.append(
                 f"{self._strings.total():,} cells are taken as missing: {common}"
+            )
+
+    def _doubt_points(self, column: pl.Series) -> None:
+        """Nothing in the file shows its decimal mark, so the point in 1.022 may group thousands."""
+        doubtful = column.filter(column.str.contains(r"^-?[1-9]\d{0,2}\.\d{3}$"))
+        if len(doubtful) and column.str.contains(r"^-?\d{3}$").any():
+            raise UserError(
+                f"{doubtful[0]} in {column.name} is ambiguous: set --decimal to comma or point"
+            )
+        if len(doubtful) and self._separator in (";", "\t"):
+            self._notes.doubts.append(
+                f"the point in {doubtful[0]} is read as a decimal mark; if that is wrong, set "
+                f"--decimal"
             )
 
     def _spelled(self, column: pl.Series) -> pl.Series:

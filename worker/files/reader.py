@@ -12,6 +12,7 @@ from worker.files import layout, sources, timeline, zones
 from worker.files.layout import Layout
 from worker.files.numbers import Numbers
 from worker.files.table import BAD, Hints, Notes, Table, plain
+from worker.times import to_text
 
 _MOST_UNTIMED = 0.05
 _INDEX_NAMES = ("column_1", "unnamed: 0", "index", "__index_level_0__")
@@ -50,13 +51,19 @@ def _read(path: Path, hints: Hints, notes: Notes) -> list[Table]:
             frame.select(keys).hash_rows().to_numpy() if keys else np.zeros(len(frame), np.int64)
         )
         stamps = zones.to_utc(stamps, series, hints.timezone, notes)
-    sensors = [shape.value] if shape.value else [name for name in numeric if name != shape.asset]
-    _note_layout(shape, [name for name in frame.columns if name not in (*sensors, *shape)], notes)
+    flags = {shape.value: shape.quality} if shape.value else layout.own_qualities(frame, numeric)
+    others = shape.asset, *flags.values()
+    sensors = [shape.value] if shape.value else [name for name in numeric if name not in others]
+    _note_layout(
+        shape, [name for name in frame.columns if name not in (*sensors, *shape, *others)], notes
+    )
+    if not (shape.asset or shape.tag):
+        _note_steps_back(stamps, notes)
     values = np.empty((len(frame), len(sensors)))
     for column, name in enumerate(sensors):
         values[:, column] = numbers.read(frame[name])
-    if shape.quality:
-        values[~layout.good_rows(frame[shape.quality], notes)] = BAD
+        if quality := flags.get(name):
+            values[~layout.good_rows(frame[quality], notes), column] = BAD
     numbers.report()
     if not np.isfinite(values).any():
         raise UserError("holds no numbers beside its times")
@@ -121,6 +128,19 @@ def _note_untimed(cells: pl.Series, rows: int, notes: Notes) -> None:
             "see --time-column and --date-order"
         )
     notes.doubts.append(f"left out {len(cells):,} rows with no readable time{example}")
+
+
+def _note_steps_back(stamps: Ints, notes: Notes) -> None:
+    back = np.flatnonzero(np.diff(stamps) < 0)
+    if 0 < len(back) < len(stamps) / 2:
+        before, after = (to_text(int(stamp)) for stamp in stamps[back[0] : back[0] + 2])
+        if (before[11:13], after[11:13]) == ("12", "01") and before[:10] == after[:10]:
+            raise UserError(
+                f"{after} follows {before}: export the times on a 24-hour clock, or with AM and PM"
+            )
+        notes.doubts.append(
+            f"time runs backwards, first from {before} to {after}: rows are put in time order"
+        )
 
 
 def _note_layout(shape: Layout, unused: list[str], notes: Notes) -> None:

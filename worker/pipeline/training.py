@@ -72,8 +72,8 @@ def _codes_with_values(feed: Samples) -> list[int]:
 def summary(model: Model) -> str:
     """One line on what was fitted."""
     detector, report = model.detector, model.detector.report
-    text = f"{report.rows:,} rows of {len(detector.sensors)} sensors, every "
-    text += f"{model.sampling.period / SECOND:g} s"
+    sensors = f"{len(detector.sensors)} sensor" + "s" * (len(detector.sensors) > 1)
+    text = f"{report.rows:,} rows of {sensors} on a grid of {model.sampling.period / SECOND:g} s"
     if not report.scored:
         return f"{text}; too few rows to measure false alarms"
     rate = report.in_alarm / report.scored
