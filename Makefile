@@ -12,7 +12,7 @@ demo: .venv/.demo
 # Needs Docker. Leave out the simulated fleet with `make up PROFILE=`.
 PROFILE ?= --profile demo
 up: deploy/compose/.env
-	docker compose --project-directory deploy/compose $(PROFILE) up --build --detach
+	docker compose --file deploy/compose/compose.yaml $(PROFILE) up --build --detach
 	@echo "Grafana is at http://127.0.0.1:3000. The password of admin is in $<."
 
 deploy/compose/.env:

@@ -152,3 +152,15 @@ def test_the_demo_tells_its_story_and_leaves_no_process(tmp_path):
     for stat in Path("/proc").glob("[0-9]*/stat"):
         with contextlib.suppress(OSError):
             assert int(stat.read_text().rpartition(")")[2].split()[3]) != demo.pid
+
+
+def test_the_simulated_fleet_is_scored_as_healthy(light_site):
+    light_site.start()
+    command = [sys.executable, "-m", "worker", "simulate", "--config", light_site.config_file]
+    with subprocess.Popen(command) as fleet:
+        try:
+            for asset in ("lorenz-2", "throttle-2"):
+                light_site.wait("residuals", asset=asset, status="ok")
+        finally:
+            fleet.terminate()
+    assert not light_site.records("alarms")
