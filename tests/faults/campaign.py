@@ -47,7 +47,8 @@ class Campaign:
         self._done = threading.Event()
         client = site.config["kafka"]["client"] if protocol == "classic" else {}
         # Results linger, so that only the flush gets them to Kafka ahead of a checkpoint.
-        site.configure(kafka={"client": client | {"group.protocol": protocol, "linger.ms": 3000}})
+        linger = 60_000 if sabotage == "flush" else 3_000
+        site.configure(kafka={"client": client | {"group.protocol": protocol, "linger.ms": linger}})
         site.fit(pump(2000, 0))
 
     def run(self, faults):
@@ -96,7 +97,12 @@ class Campaign:
         os.waitid(os.P_PID, sleeper.process.pid, os.WSTOPPED)
         [self.worker] = self.site.settled([self._start()])
         self._wait_progress(self.worker)
+        if self.sabotage == "fencing":  # Keep the successor from covering up the damage.
+            self.worker.process.send_signal(signal.SIGSTOP)
         sleeper.process.send_signal(signal.SIGCONT)
+        if self.sabotage == "fencing":
+            wait_for(lambda: self.rewinds, "the sleeper to write")
+            self.worker.process.send_signal(signal.SIGCONT)
         self.site.settled([self.worker, sleeper])
         assert sleeper.stop() == 0
 

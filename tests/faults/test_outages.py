@@ -128,15 +128,14 @@ def test_a_silent_asset_in_alarm_is_no_data_and_stays_in_alarm(any_site):
 
 
 def test_an_asset_is_not_silent_because_the_worker_cannot_read(site, broker):
-    site.configure(stream={"no_data_s": 5, "checkpoint_s": 3600})
+    site.configure(stream={"no_data_s": 9, "checkpoint_s": 3600})
+    site.configure(kafka={"client": {"session.timeout.ms": 45_000}})
     worker, _ = in_alarm(site)
     broker.process.send_signal(signal.SIGSTOP)
     try:
-        worker.wait_metric("kafka_up", 0)
-        wait_for(
-            lambda: worker.metric("checkpoint_age_seconds") > 7 or not worker.partitions(), "time"
-        )
-        assert not worker.metric("assets", status="no_data")
+        later = worker.metric("checkpoint_age_seconds") + 10
+        wait_for(lambda: worker.metric("checkpoint_age_seconds") > later, "longer than no_data_s")
+        assert (worker.metric("kafka_up"), worker.metric("assets", status="alarm")) == (0, 1)
         assert (worker.get("/healthz")[0], worker.get("/readyz")[0]) == (200, 503)
     finally:
         broker.process.send_signal(signal.SIGCONT)

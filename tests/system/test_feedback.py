@@ -69,9 +69,10 @@ def test_ticket_bodies_are_read_from_a_topic(light_site):
     site = light_site
     site.add_topic("tickets")
     site.fit(pump(2000, 0))
-    site.start().ready()
+    worker = site.start().ready()
     site.produce("tickets", jira(alarmed(site), "Confirmed fault"))
     assert "confirmed the fault" in site.wait("feedback_results", status="applied")[0]["reason"]
+    worker.wait_metric("asset_model_version", 2)
     alarmed(site, "pump-2")
     named = wait_for(
         lambda: site.records("alarms", asset="pump-2", resembles="MNT-42: Pump alarm"), "a name"
