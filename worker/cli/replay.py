@@ -7,8 +7,6 @@ from argparse import Namespace
 from collections.abc import Iterator
 from operator import itemgetter
 
-import msgspec
-
 from worker import kafka
 from worker.cli import reading
 from worker.cli.output import say
@@ -16,8 +14,8 @@ from worker.config.load import load
 from worker.errors import UserError
 from worker.files.assets import chosen
 from worker.files.table import Table
+from worker.intake import native
 from worker.stream.publisher import Publisher
-from worker.times import to_datetime
 
 _PATIENCE_S = 30.0
 
@@ -42,11 +40,11 @@ def run(options: Namespace) -> None:
 
 def _messages(table: Table) -> Iterator[tuple[int, bytes, bytes]]:
     """An empty cell is left out, and a bad one is sent as null."""
+    asset = str(table.asset)
     for stamp, row in zip(table.stamps.tolist(), table.values, strict=True):
         pairs = zip(table.sensors, row.tolist(), strict=True)
         if values := {name: value for name, value in pairs if not math.isnan(value)}:
-            message = {"asset": table.asset, "ts": to_datetime(stamp), "values": values}
-            yield stamp, str(table.asset).encode(), msgspec.json.encode(message)
+            yield stamp, asset.encode(), native.encode(asset, stamp, values)
 
 
 def _drain(publisher: Publisher, topic: str) -> None:

@@ -21,10 +21,8 @@ def run(options: Namespace) -> None:
     """In real time. For the last minute of every five, one machine after another has a fault."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     config, start = load(options.config), int(time.time())
-    machines, models = (
-        [Machine(name, start * SECOND) for name in _NAMES],
-        Models(Store(config.redis)),
-    )
+    machines = [Machine(name, start * SECOND) for name in _NAMES]
+    models = Models(Store(config.redis))
     topic = config.topics.sources[0]
     kafka.create_topics(config, [topic])
     for machine in machines:

@@ -1,4 +1,4 @@
-"""The fast path: a batch of native messages, with no Python frame for each."""
+"""The native format. A batch of it is read with no Python frame for each message."""
 
 from collections.abc import Callable, Sequence
 from datetime import datetime
@@ -26,6 +26,11 @@ class Native(msgspec.Struct, gc=False):
 decode_one = msgspec.json.Decoder(Native).decode
 _asset, _ts, _values = attrgetter("asset"), attrgetter("ts"), attrgetter("values")
 _WORTH_A_TYPE = 50
+
+
+def encode(asset: str, stamp: int, values: dict[str, float | None]) -> bytes:
+    """A value that is not finite is written as null."""
+    return msgspec.json.encode(Native(asset, times.to_datetime(stamp), values))
 
 
 def decode_all(payloads: Sequence[bytes]) -> tuple[list[str], Samples]:

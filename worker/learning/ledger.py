@@ -113,5 +113,6 @@ class Ledger:
         return self.blobs.get(digest) or self.models.blob(self.name, digest)
 
     def _keep(self, blob: bytes) -> str:
-        self.blobs[digest_of(blob)] = blob
-        return digest_of(blob)
+        digest = digest_of(blob)
+        self.blobs[digest] = blob
+        return digest

@@ -149,10 +149,8 @@ class Teacher:
                 models.record(result)
             return result
         for name, current in held.items():
-            ledger, gone = (
-                Ledger.of(models, name, current),
-                [e.id for e in current.lessons if e.id in ids],
-            )
+            ledger = Ledger.of(models, name, current)
+            gone = [lesson.id for lesson in current.lessons if lesson.id in ids]
             lost = ledger.replay([lesson for lesson in current.lessons if lesson.id not in ids])
             reason = f"took back {', '.join(gone)}{_lost(lost)}"
             result = FeedbackResult(feedback.id, "applied", reason, name, current.number + 1)

@@ -75,10 +75,8 @@ class OwnedAssets:
         for labels in sorted(unknown):
             yield "sensor_unknown", labels, 1
         for name, group, slot in scored:
-            parts, values = (
-                group.tracker.by_sensor(slot).tolist(),
-                group.tracker.latest(slot).tolist(),
-            )
+            parts = group.tracker.by_sensor(slot).tolist()
+            values = group.tracker.latest(slot).tolist()
             for sensor, part, value in zip(group.sensors, parts, values, strict=True):
                 yield "sensor_score", (name, sensor), part
                 if math.isnan(value):

@@ -1,6 +1,5 @@
 """/metrics, /healthz and /readyz."""
 
-import time
 from collections.abc import Iterable
 from http import HTTPStatus
 from wsgiref.types import StartResponse, WSGIEnvironment
@@ -17,7 +16,7 @@ class Endpoints:
     def __init__(self, shared: Shared, loop: Loop) -> None:
         self._stall_s, self._loop = shared.config.stream.stall_s, loop
         self._owned = OwnedAssets(shared, loop.assignment)
-        metrics.LOOP_AGE.set_function(lambda: time.monotonic() - loop.heartbeat)
+        metrics.LOOP_AGE.set_function(loop.age_s)
         metrics.KAFKA_UP.set_function(lambda: loop.assignment.kafka_up)
         metrics.REDIS_UP.set_function(lambda: shared.store.up)
         metrics.REDIS_WIPED.set_function(lambda: shared.catalog.wiped)
@@ -42,7 +41,7 @@ class Endpoints:
 
     def _stuck(self) -> str | None:
         """An outage is not a reason to restart: only a loop that stands still is."""
-        idle_s = time.monotonic() - self._loop.heartbeat
+        idle_s = self._loop.age_s()
         return f"the scoring loop is stuck for {idle_s:.0f} s" if idle_s > self._stall_s else None
 
     def _unready(self) -> str | None:

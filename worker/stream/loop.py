@@ -50,6 +50,9 @@ class Loop:
     def beat(self) -> None:
         self.heartbeat = time.monotonic()
 
+    def age_s(self) -> float:
+        return time.monotonic() - self.heartbeat
+
     def _take(self, partition: Partition, messages: list[Message]) -> None:
         decoded = self._decoder.decode(
             list(map(Message.value, messages)), lambda k: messages[k].key()

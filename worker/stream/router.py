@@ -12,15 +12,14 @@ import threading
 import time
 from typing import Any
 
-import msgspec
 from confluent_kafka import KafkaException, Message, Producer, TopicPartition
 
 from worker import kafka, metrics
 from worker.config.schema import Config
+from worker.intake import native
 from worker.intake.decoder import Decoder
 from worker.intake.reading import Reading
 from worker.stream.merge import Key, Merge, Waiting
-from worker.times import to_datetime
 
 _BATCH = 5_000
 _RETRY_S = 1.0
@@ -111,8 +110,7 @@ class Router:
                 refused += 1
                 continue
             for asset, stamp, values in readings:
-                native = {"asset": asset, "ts": to_datetime(stamp), "values": values}
-                send(str(topics.keyed), asset.encode(), msgspec.json.encode(native))
+                send(str(topics.keyed), asset.encode(), native.encode(asset, stamp, values))
         offsets = [TopicPartition(*key, end) for key, end in ends.items()]
         producer.send_offsets_to_transaction(offsets, group, kafka.TIMEOUT_S)
         producer.commit_transaction(kafka.TIMEOUT_S)
