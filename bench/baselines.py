@@ -16,7 +16,7 @@ from sklearn.linear_model import LassoLars
 from sklearn.neighbors import LocalOutlierFactor
 from sklearn.neural_network import MLPRegressor
 
-from detector.arrays import Floats
+from detector.support.arrays import Floats
 
 Scorer = Callable[[Floats], Floats]
 Baseline = Callable[[Floats, int], Scorer]

@@ -14,7 +14,7 @@ from bench.baselines import BASELINES, Baseline
 from bench.measures import Counts, print_table
 from bench.protocols import Case
 from detector import Detector, Settings
-from detector.arrays import Bools, Floats
+from detector.support.arrays import Bools, Floats
 
 OURS = {"`Settings.paper`": Settings.paper(), "**Plantwatch**": Settings()}
 SMOOTHINGS = (500, 1_000, 5_000)

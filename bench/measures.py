@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from detector.arrays import Bools
+from detector.support.arrays import Bools
 
 
 class Counts(NamedTuple):

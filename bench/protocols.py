@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from detector.arrays import Bools, Floats
+from detector.support.arrays import Bools, Floats
 from worker.demo.simulators import Lorenz, Throttle
 
 RUN_ROWS = 20_001

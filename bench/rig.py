@@ -10,7 +10,7 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
-from detector.arrays import Floats
+from detector.support.arrays import Floats
 from tests.servers.kafka import Kafka
 from tests.servers.redis import Redis
 from tests.servers.site import Site, Worker

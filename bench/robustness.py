@@ -7,7 +7,7 @@ import numpy as np
 from bench.measures import print_table
 from bench.protocols import RUN_ROWS, SETTLING_ROWS, with_noise
 from detector import Detector
-from detector.arrays import Floats
+from detector.support.arrays import Floats
 from worker.demo.simulators import Lorenz, Throttle
 
 HEALTHY_ROWS = 250_000
@@ -24,8 +24,8 @@ def rounded(share: float) -> Change:
     """To a power of ten that is at least this share of the sensor's deviation."""
 
     def change(rows: Floats, deviation: Floats) -> Floats:
-        grain = 10 ** np.ceil(np.log10(share * deviation))
-        return np.asarray(np.round(rows / grain) * grain)
+        resolution = 10 ** np.ceil(np.log10(share * deviation))
+        return np.asarray(np.round(rows / resolution) * resolution)
 
     return change
 

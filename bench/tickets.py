@@ -12,10 +12,11 @@ import numpy as np
 from bench import plots, protocols
 from bench.measures import print_table
 from bench.protocols import Case
-from detector import Detector, learning
-from detector.arrays import Bools, Floats
+from detector import Detector
+from detector.feedback import verdicts
 from detector.parameters import Parameters
-from detector.tracker import score_rows
+from detector.scoring.tracker import score_rows
+from detector.support.arrays import Bools, Floats
 from worker.demo.simulators import Lorenz
 
 _SHORTEST = 30
@@ -52,7 +53,7 @@ def play(case: Case, tickets: int, answers: Counter[str]) -> Floats:
         wrong = [(alarms[s.run][s.start : s.middle] != s.faulty).sum() for s in waiting]
         if max(wrong, default=0) >= _SHORTEST:
             s = waiting.pop(int(np.argmax(wrong)))
-            step = learning.anomaly if s.faulty else learning.normal
+            step = verdicts.learn_anomaly if s.faulty else verdicts.learn_normal
             outcome = step(model, np.ascontiguousarray(case.runs[s.run].rows[s.start : s.middle]))
             answers[outcome.status] += 1
             model = outcome.model
@@ -107,7 +108,7 @@ def thousand(data: Path) -> Iterator[list[str]]:
             yield [f"{count:,}", held, f"{size:.1f} MB", f"{seconds(model) / seconds(first):.1f}×"]
         start = random.integers(len(frame) - 2_000)
         rows = frame[start : start + 2_000] + random.normal(0, 3, 8) * frame.std(axis=0)
-        model = (learning.normal if count % 2 else learning.anomaly)(model, rows).model
+        model = (verdicts.learn_normal if count % 2 else verdicts.learn_anomaly)(model, rows).model
 
 
 def main() -> None:

@@ -7,3 +7,7 @@ class DataError(ValueError):
 
 class ModelFormatError(ValueError):
     """Stored bytes that are damaged, of another kind, or from a newer release."""
+
+
+class NewerFormatError(ModelFormatError):
+    """Stored bytes that a later release wrote. They are sound, and must be left as they are."""

@@ -6,13 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from detector import codec, fitting, learning
-from detector.arrays import Bools, Floats
-from detector.channels import RESIDUALS
+from detector.alarms.channels import RESIDUALS
 from detector.errors import DataError
+from detector.feedback import verdicts
 from detector.parameters import Parameters
+from detector.scoring.tracker import score_rows
 from detector.settings import Settings
-from detector.tracker import score_rows
+from detector.storage import codec
+from detector.support.arrays import Bools, Floats
+from detector.training import fitting
 
 
 @dataclass(frozen=True)
@@ -78,11 +80,15 @@ class Detector:
 
     def learn_normal(self, rows: ArrayLike) -> "Detector":
         """A model that takes these rows as healthy, or this one if the guard refuses."""
-        return self._after(learning.normal(self._parameters, _as_rows(rows, len(self.sensors))))
+        return self._after(
+            verdicts.learn_normal(self._parameters, _as_rows(rows, len(self.sensors)))
+        )
 
     def learn_anomaly(self, rows: ArrayLike) -> "Detector":
         """A model that alarms on rows like these, or this one if the guard refuses."""
-        return self._after(learning.anomaly(self._parameters, _as_rows(rows, len(self.sensors))))
+        return self._after(
+            verdicts.learn_anomaly(self._parameters, _as_rows(rows, len(self.sensors)))
+        )
 
     def to_bytes(self) -> bytes:
         return codec.dump(self._parameters)
@@ -92,7 +98,7 @@ class Detector:
         """Raises ModelFormatError if the bytes are damaged or from a newer release."""
         return cls(codec.load(data))
 
-    def _after(self, outcome: learning.Outcome) -> "Detector":
+    def _after(self, outcome: verdicts.Outcome) -> "Detector":
         return self if outcome.status == "refused" else Detector(outcome.model)
 
 

@@ -7,19 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from detector import alarm, bounds, channels, configurations
-from detector.arrays import Floats, Ints
-from detector.drift import WARY, Compass
-from detector.judge import FEATURES
-from detector.lanes import padded
-from detector.normality import Normality
-from detector.quantizer import Quantizer
-from detector.relations import LAGS, Law
-from detector.series import Series
+from detector.alarms import channels, episodes
+from detector.alarms.evidence import FEATURES
+from detector.memory.state import MOST_REGIMES
+from detector.memory.tables import SENSOR, Tables
+from detector.paper import bounds, configurations
+from detector.paper.normality import Normality
+from detector.paper.quantizer import Quantizer
+from detector.paper.transitions import Series
+from detector.relations.drift import SLOWED_RATE, DriftBasis
+from detector.relations.law import LAGS, Design, Law
+from detector.sensors.preparation import series_of
+from detector.sensors.traits import Traits, increments
 from detector.settings import Chosen
-from detector.state import MOST_REGIMES
-from detector.tables import SENSOR, Tables
-from detector.traits import Traits
+from detector.support.arrays import Floats, Ints
+from detector.support.simd import padded
 
 
 @dataclass(frozen=True)
@@ -27,13 +29,13 @@ class Regime:
     """One healthy way of running: its law, its thresholds, and a bounded sample of its rows.
 
     `centres` and `limits` are (channel, sensor): the healthy mean of each channel's input, and
-    the evidence that gives a score of 1. Feedback may widen a limit by the factor in `slack`.
+    the evidence that gives a score of 1. Feedback may widen a limit by the factor in `widening`.
     """
 
     law: Law
     centres: Floats
     limits: Floats
-    slack: Floats
+    widening: Floats
     rows: Floats
 
     @classmethod
@@ -82,14 +84,21 @@ class Parameters:
     quantizer: Quantizer
     traits: Traits
     normality: Normality
-    compass: Compass
+    drift_basis: DriftBasis
     regimes: tuple[Regime, ...]
     report: Report
     signatures: tuple[Signature, ...] = ()
     trained: Normality | None = None
 
     def series(self, rows: Floats) -> Series:
-        return Series.of(rows, self.traits.counter, self.quantizer, self.settings)
+        return series_of(rows, self.traits.counter, self.quantizer, self.settings)
+
+    def design(self, rows: Floats) -> Design:
+        return Design.of(self.series(rows), self.settings.stride)
+
+    def watched(self, rows: Floats) -> Floats:
+        """The rows as they are judged: each counter is replaced by its step."""
+        return increments(rows, self.traits.counter)
 
     @property
     def scales(self) -> Floats:
@@ -98,7 +107,10 @@ class Parameters:
 
     def without_drift(self) -> "Parameters":
         """A model that takes every level as it comes."""
-        return replace(self, compass=replace(self.compass, stiffness=self.compass.stiffness[:0]))
+        return replace(
+            self,
+            drift_basis=replace(self.drift_basis, sensitivity=self.drift_basis.sensitivity[:0]),
+        )
 
     @cached_property
     def keys(self) -> Ints:
@@ -126,25 +138,28 @@ class Parameters:
         law = Law.of([regime.law for regime in regimes])
         shape = len(regimes), len(self.sensors), -1
         # A step into another regime breaks all relations until it has left the rows that they read.
-        settling = alarm.CRITICAL_DELAY + (len(regimes) > 1) * (LAGS + 3) * settings.stride
+        settling = episodes.CRITICAL_DELAY + (len(regimes) > 1) * (LAGS + 3) * settings.stride
         return Tables(
             n_q=int(settings.n_q),
             delta=int(settings.delta),
             stride=int(settings.stride),
+            relation_rows=int((LAGS + 1) * settings.stride),
             window=int(settings.window),
             on_delay=int(max(settings.on_delay, settling) if regimes[1:] else settings.on_delay),
             critical_delay=int(settling),
             off_delay=int(settings.off_delay),
             published=bool(settings.published),
             pearson=pearson,
-            switching=20.0 * settings.stride,
+            switch_penalty=20.0 * settings.stride,
             sensors=sensors,
-            stillness=self.traits.stillness,
+            longest_constant=self.traits.longest_constant,
             edges=self.quantizer.edges,
             regions=normality.index,
             lower=padded(normality.lower),
             upper=padded(normality.upper),
-            reach=padded(bounds.weights(normality.lower, normality.upper, settings.epsilon)),
+            bound_weights=padded(
+                bounds.weights(normality.lower, normality.upper, settings.epsilon)
+            ),
             starts=normality.starts,
             units=padded(configurations.directions(normality.vectors, pearson)),
             sources=law.sources.reshape(shape),
@@ -154,13 +169,13 @@ class Parameters:
             offsets=law.offsets,
             deviations=law.deviations,
             log_deviations=np.log(law.deviations),
-            following=WARY if any(known.like_drift for known in self.signatures) else 1.0,
-            directions=self.compass.directions,
-            stiffness=self.compass.stiffness[: 0 if settings.published else None],
+            drift_rate=SLOWED_RATE if any(known.like_drift for known in self.signatures) else 1.0,
+            directions=self.drift_basis.directions,
+            drift_sensitivity=self.drift_basis.sensitivity[: 0 if settings.published else None],
             rates=1 / np.array(channels.spans(settings.window), np.float32),
             centres=np.array([regime.centres for regime in regimes], np.float32),
             gains=np.array(
-                [settings.sensitivity / (r.limits * r.slack) for r in regimes], np.float32
+                [settings.sensitivity / (r.limits * r.widening) for r in regimes], np.float32
             ),
             **self._filters(),
         )
@@ -177,6 +192,6 @@ class Parameters:
             "filters": stacked([signature.weights for signature in known], sensors, FEATURES),
             "baselines": stacked([signature.baselines for signature in known], sensors),
             "like_drift": np.array([signature.like_drift for signature in known], np.bool_),
-            "paces": np.array([1 / signature.span for signature in known], np.float32),
+            "match_rates": np.array([1 / signature.span for signature in known], np.float32),
             "shares": np.array([s.shares for s in known], np.float32).reshape(-1, sensors),
         }

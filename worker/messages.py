@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
-from detector.explain import Cause
+from detector.streaming import Cause
 
 Status = Literal["learning", "warming", "ok", "alarm", "off", "no_data"]
 Verdict = Literal["normal", "anomaly", "retract"]

@@ -25,7 +25,7 @@ from worker.stream.warmup import warm_up
 from worker.tickets import webhook
 
 _PROBE_S = 2.0
-_LAST_WORDS_S = 5.0
+_SHUTDOWN_S = 5.0
 
 log = logging.getLogger(__name__)
 
@@ -66,7 +66,7 @@ def run(config: Config) -> int:
     finally:
         stop.set()
         for thread in threads:
-            thread.join(_LAST_WORDS_S)
+            thread.join(_SHUTDOWN_S)
         shared.offload.close()
     log.info("stopped")
     return int(failed.is_set())

@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from detector.arrays import Floats, Ints
+from detector.support.arrays import Floats, Ints
 
 SECOND = 1_000_000
 

@@ -163,7 +163,8 @@ class Campaign:
         while not self._done.wait(0.02):
             with suppress(RedisError):
                 for name in client.keys("plantwatch:partition:*:position"):
-                    offset = POSITION.unpack(client.get(name)).offset or 0
+                    stored = client.hget(name, "position")
+                    offset = (stored and POSITION.unpack(stored).offset) or 0
                     self.rewinds += offset < highest[name]
                     highest[name] = offset
 

@@ -10,7 +10,7 @@ import threading
 from uuid import UUID
 
 from worker.cli.main import main
-from worker.store import checkpoints
+from worker.store import generations
 from worker.stream.partition import Partition
 from worker.stream.publisher import Publisher
 
@@ -39,7 +39,7 @@ def rig():
     if os.environ.get("SABOTAGE") == "flush":
         Publisher.flush = lambda *_: True
     if os.environ.get("SABOTAGE") == "fencing":
-        checkpoints.uuid4 = lambda: UUID(int=0)
+        generations.uuid4 = lambda: UUID(int=0)
 
 
 if __name__ == "__main__":

@@ -4,7 +4,8 @@ import re
 
 import pytest
 
-from detector import Detector, codec
+from detector import Detector
+from detector.storage import codec
 from tests.formats.write import FORMATS, path_of, rows, samples
 from tests.servers.support import ROOT
 from worker.config.schema import Config
@@ -13,6 +14,7 @@ from worker.pipeline.model import Model, Release
 from worker.pipeline.results import Results
 from worker.store import archive
 from worker.store.checkpoints import ASSET
+from worker.store.generations import GENERATION
 
 
 def versions(stored):
@@ -47,8 +49,13 @@ def test_a_stored_asset_goes_on_with_its_episode_under_an_exported_model():
         for data in versions(ASSET):
             fleet, results, saved = Fleet(Config()), Results(), ASSET.unpack(data)
             alarm_id = saved.scoring.episode.last.alarm_id
-            fleet.seat(fleet.admit("pump-1", saved), release, samples(rows(200, 5), 60), results)
+            fleet.attach(fleet.admit("pump-1", saved), release, samples(rows(200, 5), 60), results)
             assert [(e.event, e.alarm_id, e.resembles) for e, _ in results.events] == [
                 ("cleared", alarm_id, "T-2")
             ]
             assert "warming" not in {record.status for record in results.residuals}
+
+
+def test_a_new_format_version_is_a_new_generation():
+    """Workers of two releases go by the generation to tell who can read what."""
+    assert max(stored.version for stored in FORMATS) <= GENERATION

@@ -4,7 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from detector import codec, learning
+from detector.feedback import verdicts
+from detector.storage import codec
 from tests.signals import START, pump
 from worker.config.schema import Config
 from worker.intake.samples import Samples
@@ -43,9 +44,9 @@ def examples():
     """A model that knows a regime (+0.4) and a fault (-0.4), and an asset that has the fault."""
     config, results = Config(), Results()
     base = train([samples(rows(200, 0))], config, config.class_of(""))
-    detector = learning.normal(base.detector, rows(60, 1, 0.4)).model
+    detector = verdicts.learn_normal(base.detector, rows(60, 1, 0.4)).model
     model = models.Model(
-        learning.anomaly(detector, rows(60, 2, -0.4), name="T-2").model, base.sampling
+        verdicts.learn_anomaly(detector, rows(60, 2, -0.4), name="T-2").model, base.sampling
     )
     version, blobs = fitted(model, "anomaly T-2", "operator", "confirmed the fault")
     lesson = Rows(detector.sensors, rows(60, 2, -0.4))
@@ -53,7 +54,7 @@ def examples():
     version.lessons = [Lesson("T-2", "anomaly", "T-2", digest, False)]
     fleet = Fleet(config)
     asset = fleet.admit("pump-1")
-    fleet.seat(
+    fleet.attach(
         asset, models.Release("pump", 1, version.digest, model), samples(rows(60, 3, -0.4)), results
     )
     return [

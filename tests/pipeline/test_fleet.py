@@ -38,13 +38,13 @@ def run(release, timed, config=CONFIG, cuts=(), moving=False):
         for name in sorted(set(decoded.assets) - set(fleet.assets)):
             asset = fleet.admit(name)
             if release:
-                fleet.seat(asset, release, None, results)
+                fleet.attach(asset, release, None, results)
         fleet.feed(decoded.samples, fleet.numbers(decoded.assets), 0, results)
         if moving:
             stored = {name: ASSET.pack(fleet.save(asset)) for name, asset in fleet.assets.items()}
             fleet = Fleet(config)
             for name, data in stored.items():
-                fleet.seat(fleet.admit(name, ASSET.unpack(data)), release, None, results)
+                fleet.attach(fleet.admit(name, ASSET.unpack(data)), release, None, results)
     residuals = msgspec.json.decode(msgspec.json.encode(results.residuals))
     return [event for event, _ in results.events], residuals, results.counted
 

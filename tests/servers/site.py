@@ -19,6 +19,7 @@ from tests.signals import PUMP_SENSORS, START, write_csv
 from worker.demo.stage import free_port
 
 TOPICS = ("sensors", "residuals", "alarms", "feedback", "feedback_results", "dead_letters")
+TODAY = (sys.executable, "-m", "worker")
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
@@ -146,7 +147,7 @@ class Site:
             self.config[name] = self.config.get(name, {}) | keys if isinstance(keys, dict) else keys
         self.config_file.write_text(yaml.safe_dump(self.config))
 
-    def start(self, command=(sys.executable, "-m", "worker"), **environment):
+    def start(self, command=TODAY, **environment):
         self.workers.append(Worker(self, command, environment))
         return self.workers[-1]
 
@@ -162,23 +163,16 @@ class Site:
         wait_for(settled, "the group to settle", 120)
         return workers
 
-    def command(self, *arguments, status=0, **environment):
-        command = [
-            sys.executable,
-            "-m",
-            "worker",
-            *map(str, arguments),
-            "--config",
-            self.config_file,
-        ]
+    def command(self, *arguments, status=0, program=TODAY, **environment):
+        command = [*program, *map(str, arguments), "--config", self.config_file]
         done = subprocess.run(command, capture_output=True, text=True, env=os.environ | environment)
         assert done.returncode == status, done.stdout + done.stderr
         assert "Traceback" not in done.stderr
         return done.stdout + done.stderr
 
-    def fit(self, rows, model="pump", sensors=PUMP_SENSORS):
+    def fit(self, rows, model="pump", sensors=PUMP_SENSORS, **more):
         return self.command(
-            "fit", write_csv(self.folder / "fit.csv", rows, sensors), "--model", model
+            "fit", write_csv(self.folder / "fit.csv", rows, sensors), "--model", model, **more
         )
 
     def produce(self, topic, value, key=None, **more):

@@ -12,7 +12,7 @@ from tests.signals import pump, time_text
 from tests.tickets.bodies import jira
 from worker.config.load import load
 from worker.demo.stage import free_port
-from worker.learning.teacher import Teacher
+from worker.learning.feedback import FeedbackHandler
 from worker.messages import Feedback
 from worker.store.connection import Store
 from worker.store.models import Models
@@ -33,8 +33,10 @@ def test_a_signed_jira_ticket_teaches_two_workers_and_reopening_undoes_it(site):
     site.configure(tickets={"secret": SECRET, "body_bytes": 5000})
     listen = f"127.0.0.1:{free_port()}"
     workers = site.settled([site.start(PLANTWATCH_TICKETS__LISTEN=listen), site.start()])
-    homes = {f"pump-{k}": min(worker.partitions()) for k, worker in enumerate(workers)}
-    alarm_id, _ = (alarmed(site, asset, partition=home) for asset, home in homes.items())
+    partitions = {f"pump-{k}": min(worker.partitions()) for k, worker in enumerate(workers)}
+    alarm_id, _ = (
+        alarmed(site, asset, partition=partition) for asset, partition in partitions.items()
+    )
 
     def post(body, secret=SECRET):
         data = json.dumps(body).encode()
@@ -49,15 +51,15 @@ def test_a_signed_jira_ticket_teaches_two_workers_and_reopening_undoes_it(site):
     assert site.everything("feedback") == []
 
     assert post(closed) == post(closed) == 202
-    for worker, asset in zip(workers, homes, strict=True):
+    for worker, asset in zip(workers, partitions, strict=True):
         worker.wait_metric("asset_model_version", 2, asset=asset)
         assert site.wait("alarms", event="cleared", asset=asset)[0]["reason"] == "model"
     assert [r["status"] for r in site.wait("feedback_results", 2)] == ["applied", "duplicate"]
 
     assert post(jira(alarm_id, None)) == 202
-    for worker, (asset, home) in zip(workers, homes.items(), strict=True):
+    for worker, (asset, partition) in zip(workers, partitions.items(), strict=True):
         worker.wait_metric("asset_model_version", 3, asset=asset)
-        site.send(asset, pump(100, 2, slice(None)), 900, partition=home)
+        site.send(asset, pump(100, 2, slice(None)), 900, partition=partition)
         site.wait("alarms", 2, event="raised", asset=asset)
     listed = site.command("models")
     assert "normal MNT-42/" in listed
@@ -126,7 +128,7 @@ class TestTheLedger:
     """The learner's own steps, on alarms that a worker has stored."""
 
     @pytest.fixture
-    def school(self, light_site):
+    def installation(self, light_site):
         site = light_site
         site.fit(pump(2000, 0))
         worker = site.start().ready()
@@ -135,48 +137,48 @@ class TestTheLedger:
         config = load(site.config_file)
         return (
             site,
-            lambda: Teacher(config),
+            lambda: FeedbackHandler(config),
             Models(Store(config.redis)),
             alarms,
         )
 
-    def test_two_learners_neither_double_nor_lose_an_update(self, school):
-        _, teacher, models, alarms = school
+    def test_two_learners_neither_double_nor_lose_an_update(self, installation):
+        _, handler, models, alarms = installation
         messages = [Feedback(f"T-{k}", "normal", alarm) for k, alarm in enumerate(alarms)]
         with ThreadPoolExecutor(8) as pool:
-            results = list(pool.map(lambda message: teacher().answer(message), messages * 2))
+            results = list(pool.map(lambda message: handler().answer(message), messages * 2))
         assert sorted(result.status for result in results) == ["applied"] * 4 + ["duplicate"] * 4
         current = models.current("pump")
         assert current.number == 5
         assert sorted(lesson.id for lesson in current.lessons) == ["T-0", "T-1", "T-2", "T-3"]
 
-    def test_retract_leaves_the_model_that_the_other_tickets_make(self, school):
-        site, teacher, models, alarms = school
+    def test_retract_leaves_the_model_that_the_other_tickets_make(self, installation):
+        site, handler, models, alarms = installation
         for name, alarm in zip("abc", alarms, strict=False):
-            teacher().answer(Feedback(name, "normal", alarm))
-        assert teacher().answer(Feedback("r", "retract", retracts="a")).status == "applied"
-        assert teacher().answer(Feedback("s", "retract", retracts="a")).status == "duplicate"
-        assert teacher().answer(Feedback("t", "retract", retracts="z")).status == "refused"
+            handler().answer(Feedback(name, "normal", alarm))
+        assert handler().answer(Feedback("r", "retract", retracts="a")).status == "applied"
+        assert handler().answer(Feedback("s", "retract", retracts="a")).status == "duplicate"
+        assert handler().answer(Feedback("t", "retract", retracts="z")).status == "refused"
         without = models.current("pump").digest
 
         site.command("models", "export", "pump", site.folder / "pump.model")
         site.command("models", "rollback", "pump", 1)
         for name, alarm in zip("de", alarms[1:], strict=False):
-            teacher().answer(Feedback(name, "normal", alarm))
+            handler().answer(Feedback(name, "normal", alarm))
         assert models.current("pump").digest == without
         site.command("models", "import", "spare", site.folder / "pump.model")
         assert [lesson.id for lesson in models.current("spare").lessons] == ["b", "c"]
 
-    def test_a_reopening_sent_again_does_not_take_back_a_later_verdict(self, school):
-        _, teacher, models, alarms = school
+    def test_a_reopening_sent_again_does_not_take_back_a_later_verdict(self, installation):
+        _, handler, models, alarms = installation
         reopened = Feedback("r", "retract", ticket="T")
         for message in (reopened, Feedback("a", "normal", alarms[0], ticket="T"), reopened):
-            teacher().answer(message)
+            handler().answer(message)
         assert [lesson.id for lesson in models.current("pump").lessons] == ["a"]
 
-    def test_the_last_hundred_can_be_retracted_and_storage_is_bounded(self, school):
-        site, teacher, models, alarms = school
-        learner = teacher()
+    def test_the_last_hundred_can_be_retracted_and_storage_is_bounded(self, installation):
+        site, handler, models, alarms = installation
+        learner = handler()
         for k in range(103):
             assert learner.answer(Feedback(f"T-{k}", "anomaly", alarms[k % 4])).status == "applied"
         assert "last 100 lessons" in learner.answer(Feedback("r", "retract", retracts="T-2")).reason

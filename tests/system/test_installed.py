@@ -14,10 +14,9 @@ def test_a_wheel_holds_all_that_the_commands_need(light_site, tmp_path):
     target = tmp_path / "installed"
     install = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--target", target]
     subprocess.run([*install, ROOT], check=True)
-    for package in ("detector", "worker/pipeline"):  # To save compiling again.
-        shutil.copytree(
-            ROOT / package / "__pycache__", target / package / "__pycache__", dirs_exist_ok=True
-        )
+    for package in ("detector", "worker"):  # To save compiling again.
+        for cache in (ROOT / package).rglob("__pycache__"):
+            shutil.copytree(cache, target / cache.relative_to(ROOT), dirs_exist_ok=True)
     # With -S, the checkout's editable install is out of sight, and its dependencies are not.
     path = os.pathsep.join([str(target), sysconfig.get_path("purelib")])
     command = (sys.executable, "-S", "-P", target / "bin" / "plantwatch")

@@ -78,11 +78,11 @@ def test_sigterm_flushes_commits_and_exits(any_site):
 def test_feedback_sent_once_changes_the_scores_on_two_workers(site):
     site.fit(pump(2000, 0))
     workers = site.start_sharing(2)
-    homes = {f"pump-{k}": min(worker.partitions()) for k, worker in enumerate(workers)}
+    partitions = {f"pump-{k}": min(worker.partitions()) for k, worker in enumerate(workers)}
     rows = pump(2400, 1, fault=slice(300, None))
-    for asset, partition in homes.items():
+    for asset, partition in partitions.items():
         site.send(asset, rows[:1800], partition=partition)
-    for worker, asset in zip(workers, homes, strict=True):
+    for worker, asset in zip(workers, partitions, strict=True):
         worker.wait_metric("messages_total", 1800)
         assert worker.metric("asset_score", asset=asset) > 1
 
@@ -90,7 +90,7 @@ def test_feedback_sent_once_changes_the_scores_on_two_workers(site):
     result = site.feedback(id="T-1/1", verdict="normal", alarm_id=raised["alarm_id"])
     assert (result["status"], result["model_version"]) == ("applied", 2)
 
-    for worker, (asset, partition) in zip(workers, homes.items(), strict=True):
+    for worker, (asset, partition) in zip(workers, partitions.items(), strict=True):
         worker.wait_metric("asset_model_version", 2, asset=asset)
         site.send(asset, rows[1800:], 1800, partition=partition)
         worker.wait_metric("messages_total", 2400)

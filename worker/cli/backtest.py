@@ -55,7 +55,9 @@ def run(options: Namespace) -> None:
         from worker.report.page import write_page
 
         notes = [
-            f"{path.name}: {doubt}" for path, found in files.notes.items() for doubt in found.doubts
+            f"{path.name}: {warning}"
+            for path, found in files.notes.items()
+            for warning in found.warnings
         ]
         write_page(
             f"Backtest of {', '.join(path.name for path in options.test)}",

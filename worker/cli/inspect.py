@@ -14,7 +14,7 @@ def run(options: Namespace) -> None:
     files = reading.files(options)
     quality = assess(files.tables(options.files))
     files.check_ignored()
-    facts = {str(path): notes.facts + notes.doubts for path, notes in files.notes.items()}
+    facts = {str(path): notes.facts + notes.warnings for path, notes in files.notes.items()}
     if options.json:
         document = msgspec.to_builtins(quality) | {"read": facts}
         print(json.dumps(document, indent=2))

@@ -8,7 +8,7 @@ from functools import cache, reduce
 
 import numpy as np
 
-from detector.arrays import Floats
+from detector.support.arrays import Floats
 
 _OPERATORS = {
     "<=": operator.le,

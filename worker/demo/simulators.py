@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from detector.arrays import Floats
+from detector.support.arrays import Floats
 
 LORENZ_SENSORS = ("x1", "x3")
 THROTTLE_SENSORS = ("theta", "u")

@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 
 
 class Files:
-    """Reads the files of one command, and logs their doubts."""
+    """Reads the files of one command, and logs their warnings."""
 
     def __init__(self, hints: Hints) -> None:
         self.notes: dict[Path, Notes] = {}
@@ -33,8 +33,8 @@ class Files:
             if path.stat().st_size > _LARGE_FILE:
                 log.info("reading %s (%.0f MB)", path, path.stat().st_size / 1e6)
             found, self.notes[path] = read(path, self._hints)
-            for doubt in self.notes[path].doubts:
-                log.info("%s: %s", path, doubt)
+            for warning in self.notes[path].warnings:
+                log.info("%s: %s", path, warning)
             for table in found:
                 by_asset.setdefault(table.asset, []).append((path, table))
         unnamed = by_asset.get(None, [])

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from detector.arrays import Floats
+from detector.support.arrays import Floats
 from worker.errors import UserError
 from worker.files.table import Hints, Notes
 from worker.times import SECOND
@@ -105,7 +105,7 @@ def from_text(cells: pl.Series, hints: Hints, notes: Notes) -> Times:
         parts = parts.with_columns(zone=pl.lit(None, pl.String))
     zoned = parts["zone"].is_not_null() | parts["sign"].is_not_null()
     if 0 < zoned.sum() < parts["a"].count():
-        notes.doubts.append("some times name a zone and some do not: those are taken as UTC")
+        notes.warnings.append("some times name a zone and some do not: those are taken as UTC")
     clock = _clock(parts)
     return Times(_days(parts, clock, hints, notes) + clock - _offset(parts), not zoned.any())
 
@@ -125,13 +125,13 @@ def from_numbers(values: Floats, name: str, notes: Notes) -> Times:
         notes.facts.append(f"times: Unix time in {('s', 'ms', 'µs', 'ns')[unit]}")
         return Times(np.rint(values * 1e6 / 1000**unit), False)
     if 25_569 < low <= high < 73_000 and (high - low < len(values) / 2 or "date" in name.lower()):
-        notes.doubts.append(f"{name} is read as a spreadsheet's day numbers")
+        notes.warnings.append(f"{name} is read as a spreadsheet's day numbers")
         seconds = (values - 25_569) * 86_400  # Six decimals of a day are good to 0.05 s.
         whole = np.nanmax(np.abs(seconds - seconds.round())) < 0.05
         return Times(np.rint(seconds.round(0 if whole else 2) * SECOND), True)
     units = {"ms": 1e-3, "min": 60, "h": 3_600, "hours": 3_600, "days": 86_400}
     word = next((word for word in re.findall("[a-z]+", name.lower()) if word in units), "s")
-    notes.doubts.append(f"{name} is read as the time since the start, in {word}")
+    notes.warnings.append(f"{name} is read as the time since the start, in {word}")
     return Times(np.rint((values - min(0, low)) * units.get(word, 1) * SECOND), False)
 
 
@@ -179,7 +179,9 @@ def _days(parts: pl.DataFrame, clock: Floats, hints: Hints, notes: Notes) -> Flo
                 f"the date {example.replace(' ', mark)} is ambiguous: "
                 f"set --date-order to {' or '.join(possible)}"
             )
-        notes.doubts.append(f"dates are read as {possible[0]}; if that is wrong, set --date-order")
+        notes.warnings.append(
+            f"dates are read as {possible[0]}; if that is wrong, set --date-order"
+        )
     notes.facts.append(f"date order: {possible[0]}")
     days: Floats = np.append(readings[possible[0]], np.nan)[picks]
     return days

@@ -97,7 +97,7 @@ def _encoding(data: bytes, notes: Notes) -> str:
             lines = [line for line in data[:_SAMPLE_BYTES].splitlines() if not line.isascii()]
             best = from_bytes(b"\n".join(lines)).best()
             encoding = best.encoding if best else encoding
-        notes.doubts.append(
+        notes.warnings.append(
             f"not UTF-8, so read as {encoding}; if names look wrong, set --encoding"
         )
         return encoding

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from detector.arrays import Bools, Floats
+from detector.support.arrays import Bools, Floats
 from worker.files.table import Hints, Notes
 from worker.files.timeline import column_named
 
@@ -94,7 +94,7 @@ def good_rows(column: pl.Series, notes: Notes) -> Bools:
     result: Bools = (
         good.fill_null(True).to_numpy() if column.count() else np.ones(len(column), np.bool_)
     )
-    told = notes.facts if result.all() else notes.doubts
+    told = notes.facts if result.all() else notes.warnings
     told.append(f"a value is good where {column.name} {rule}: {(~result).sum():,} are not")
     return result
 

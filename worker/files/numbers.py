@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 import polars as pl
 
-from detector.arrays import Floats
+from detector.support.arrays import Floats
 from worker.errors import UserError
 from worker.files.table import BAD, Hints, Notes
 
@@ -96,33 +96,33 @@ class Numbers:
     def report(self) -> None:
         if self._strings:
             common = ", ".join(f"{text[:20]!r}" for text, _ in self._strings.most_common(5))
-            self._notes.doubts.append(
+            self._notes.warnings.append(
                 f"{self._strings.total():,} cells are taken as missing: {common}"
             )
 
     def _doubt_points(self, column: pl.Series) -> None:
         """Nothing in the file shows its decimal mark, so the point in 1.022 may group thousands."""
-        doubtful = column.filter(column.str.contains(r"^-?[1-9]\d{0,2}\.\d{3}$"))
-        if len(doubtful) and column.str.contains(r"^-?\d{3}$").any():
+        ambiguous = column.filter(column.str.contains(r"^-?[1-9]\d{0,2}\.\d{3}$"))
+        if len(ambiguous) and column.str.contains(r"^-?\d{3}$").any():
             raise UserError(
-                f"{doubtful[0]} in {column.name} is ambiguous: set --decimal to comma or point"
+                f"{ambiguous[0]} in {column.name} is ambiguous: set --decimal to comma or point"
             )
-        if len(doubtful) and self._separator in (";", "\t"):
-            self._notes.doubts.append(
-                f"the point in {doubtful[0]} is read as a decimal mark; if that is wrong, set "
+        if len(ambiguous) and self._separator in (";", "\t"):
+            self._notes.warnings.append(
+                f"the point in {ambiguous[0]} is read as a decimal mark; if that is wrong, set "
                 f"--decimal"
             )
 
     def _spelled(self, column: pl.Series) -> pl.Series:
         text = _cleaned(column)
         mark = self._mark if self._hints.decimal else _mark_of(text) or self._mark
-        if mark is None and len(doubtful := text.filter(text.str.contains(r"^[-+]?\d+,\d+$"))):
+        if mark is None and len(ambiguous := text.filter(text.str.contains(r"^[-+]?\d+,\d+$"))):
             if self._separator != ";":
                 raise UserError(
-                    f"{doubtful[0]} in {column.name} is ambiguous: set --decimal to comma or point"
+                    f"{ambiguous[0]} in {column.name} is ambiguous: set --decimal to comma or point"
                 )
-            self._notes.doubts.append(
-                f"the comma in {doubtful[0]} is read as a decimal mark; if that is wrong, set "
+            self._notes.warnings.append(
+                f"the comma in {ambiguous[0]} is read as a decimal mark; if that is wrong, set "
                 f"--decimal"
             )
             mark = self._mark = ","

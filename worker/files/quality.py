@@ -3,8 +3,8 @@
 import numpy as np
 from msgspec import Struct
 
-from detector import traits, tuning
-from detector.arrays import Floats
+from detector.streaming import FEWEST_ROWS, counters
+from detector.support.arrays import Floats
 from worker.files.table import Table
 from worker.times import SECOND, to_text
 
@@ -71,8 +71,8 @@ def assess(tables: list[Table]) -> Quality:
             else "the first value of each counts"
         )
         findings.append(f"{duplicates:,} duplicate times: {cause}")
-    if rows < tuning.FEWEST_ROWS:
-        findings.append(f"too few rows to fit on: at least {tuning.FEWEST_ROWS} are needed")
+    if rows < FEWEST_ROWS:
+        findings.append(f"too few rows to fit on: at least {FEWEST_ROWS} are needed")
     if found := sorted({value for sensor in sensors for value in sentinels(sensor)}):
         findings.append(f"to take the sentinels as missing, add --missing={','.join(found)}")
     return Quality(
@@ -107,7 +107,7 @@ def _sensor(name: str, columns: list[Floats]) -> Sensor:
         return Sensor(name, None, None, missing, ["empty"])
     low, high = float(values.min()), float(values.max())
     flags = ["constant"] if low == high else []
-    if all(traits.counters(column[:, None])[0] for column in known):
+    if all(counters(column[:, None])[0] for column in known):
         flags.append("counter")
     for end in dict.fromkeys((low, high)):
         rest = values[values != end]

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from detector.arrays import Floats, Ints
+from detector.support.arrays import Floats, Ints
 from worker.errors import UserError
 from worker.files import layout, sources, timeline, zones
 from worker.files.layout import Layout
@@ -127,7 +127,7 @@ def _note_untimed(cells: pl.Series, rows: int, notes: Notes) -> None:
             f"{len(cells):,} of {rows:,} rows have no readable time in {cells.name}{example}: "
             "see --time-column and --date-order"
         )
-    notes.doubts.append(f"left out {len(cells):,} rows with no readable time{example}")
+    notes.warnings.append(f"left out {len(cells):,} rows with no readable time{example}")
 
 
 def _note_steps_back(stamps: Ints, notes: Notes) -> None:
@@ -138,7 +138,7 @@ def _note_steps_back(stamps: Ints, notes: Notes) -> None:
             raise UserError(
                 f"{after} follows {before}: export the times on a 24-hour clock, or with AM and PM"
             )
-        notes.doubts.append(
+        notes.warnings.append(
             f"time runs backwards, first from {before} to {after}: rows are put in time order"
         )
 
@@ -146,9 +146,9 @@ def _note_steps_back(stamps: Ints, notes: Notes) -> None:
 def _note_layout(shape: Layout, unused: list[str], notes: Notes) -> None:
     notes.facts.append(f"layout: long, tags in {shape.tag}" if shape.tag else "layout: wide")
     if shape.asset:
-        notes.doubts.append(
+        notes.warnings.append(
             f"assets are told apart by {shape.asset}; if that is wrong, set --asset-column or "
             f"--ignore"
         )
     if unused:
-        notes.doubts.append(f"not read as sensors: {', '.join(unused)}")
+        notes.warnings.append(f"not read as sensors: {', '.join(unused)}")

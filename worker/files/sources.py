@@ -69,7 +69,7 @@ def _sheet(data: bytes, hints: Hints, notes: Notes) -> pl.DataFrame:
         raise UserError("is empty")
     notes.facts.append(f"format: Excel, sheet {sheet.name}")
     if len(names) > 1:
-        notes.doubts.append(f"read the longest sheet, {sheet.name}; for another, set --sheet")
+        notes.warnings.append(f"read the longest sheet, {sheet.name}; for another, set --sheet")
     return sheet.to_polars()
 
 

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from detector.arrays import Floats, Ints
+from detector.support.arrays import Floats, Ints
 from worker.intake.samples import Samples
 
 BAD = np.inf
@@ -31,10 +31,10 @@ class Hints:
 
 @dataclass
 class Notes:
-    """How a file was read. `doubts` are the choices and losses that every command mentions."""
+    """How a file was read. `warnings` are the choices and losses that every command mentions."""
 
     facts: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     names: set[str] = field(default_factory=set)  # Of all columns and tags, by `plain`.
 
 

@@ -32,7 +32,7 @@ def find(
         first = (named_first or counted or clocks)[0]
         _refuse_pairs(frame, dated, numbers)
     else:
-        notes.doubts.append(
+        notes.warnings.append(
             "no time column: rows are taken as one second apart (see --time-column)"
         )
         return Times(np.arange(len(frame), dtype=float) * SECOND, False), []
@@ -46,7 +46,7 @@ def find(
             cells, used = day + " " + clock, [first, clocks[0]]
         times = dates.from_text(cells, hints, notes)
     elif kinds[first] == "clock":
-        notes.doubts.append(f"{first} holds no dates: days are counted from 1970-01-01")
+        notes.warnings.append(f"{first} holds no dates: days are counted from 1970-01-01")
         times = dates.from_clocks(cells)
     else:
         values = numbers.read(cells)

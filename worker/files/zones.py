@@ -5,7 +5,7 @@ from zoneinfo import available_timezones
 import numpy as np
 import polars as pl
 
-from detector.arrays import Ints
+from detector.support.arrays import Ints
 from worker.errors import UserError
 from worker.files.table import Notes
 from worker.times import SECOND, to_text
@@ -23,7 +23,7 @@ def to_utc(stamps: Ints, series: Ints, zone: str | None, notes: Notes) -> Ints:
         repeats = frame.reverse().select(earliest).to_series().reverse()
     if zone is None:
         _refuse_repeated_hour(frame.filter(repeats).select(local).to_series())
-        notes.doubts.append(
+        notes.warnings.append(
             "times name no zone and are taken as UTC; if that is wrong, set --timezone"
         )
         return stamps

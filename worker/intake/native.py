@@ -9,7 +9,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from detector.arrays import Ints
+from detector.support.arrays import Ints
 from worker import times
 from worker.intake.samples import Samples
 

@@ -6,7 +6,7 @@ from itertools import chain
 
 import numpy as np
 
-from detector.arrays import Floats, Ints
+from detector.support.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)

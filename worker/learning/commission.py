@@ -12,6 +12,7 @@ from worker.pipeline.training import summary, train
 from worker.store.catalog import Catalog
 from worker.store.checkpoints import Checkpoints
 from worker.store.connection import Store
+from worker.store.generations import require_no_older_worker
 from worker.store.models import Models, Outdated, fitted
 
 log = logging.getLogger(__name__)
@@ -31,6 +32,7 @@ def commission(
     """
     models = Models(store)
     if not models.number(name):
+        require_no_older_worker(store, config)
         feeds = [Samples.joined(where.collected(asset, count)) for where, asset, count in sources]
         spans = [first_rows(feed, config.commissioning.rows) for feed in feeds]
         model = offload.call(train, spans, config, config.class_of(sources[0][1]))

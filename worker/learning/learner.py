@@ -11,11 +11,10 @@ from worker import kafka, metrics
 from worker.config.schema import Config
 from worker.errors import UserError
 from worker.intake.reading import parse_json
+from worker.learning.feedback import FeedbackHandler
 from worker.learning.offload import Offload
-from worker.learning.teacher import Teacher
 from worker.messages import Feedback, FeedbackResult
 from worker.store.catalog import Catalog
-from worker.store.connection import StoreDown
 from worker.tickets.mapping import Ignored, Mapping
 
 _RETRY_S = 1.0
@@ -64,9 +63,9 @@ class Learner:
 
     def _follow_shared_models(self) -> None:
         if (generation := self._catalog.generation) != self._generation:
-            with contextlib.suppress(StoreDown, ChildProcessError):
+            with contextlib.suppress(UserError, ChildProcessError):
                 if self._catalog.has_copies:
-                    self._offload.call(Teacher(self._config).rebase_copies)
+                    self._offload.call(FeedbackHandler(self._config).rebase_copies)
                 self._generation = generation
 
     def _take(self, message: Message) -> None:
@@ -91,7 +90,7 @@ class Learner:
     def _decide(self, feedback: Feedback) -> FeedbackResult:
         """Feedback that keeps killing the learning process must not block all that follows it."""
         try:
-            result = self._offload.call(Teacher(self._config).answer, feedback)
+            result = self._offload.call(FeedbackHandler(self._config).answer, feedback)
         except ChildProcessError as error:
             self._deaths += 1
             if self._deaths < _MOST_DEATHS:

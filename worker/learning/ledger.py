@@ -7,9 +7,9 @@ from typing import Literal
 import numpy as np
 from msgspec import Struct, structs
 
-from detector import learning, reference
-from detector.arrays import Floats
-from detector.envelope import Format
+from detector.streaming import bounded_sample, learn_anomaly, learn_normal
+from detector.support.arrays import Floats
+from detector.support.envelope import Format
 from worker.pipeline.model import Model
 from worker.store.models import Lesson, Models, Version, digest_of
 
@@ -31,7 +31,7 @@ class Rows(Struct):
         return np.ascontiguousarray(padded[:, places])
 
 
-ROWS = Format("lesson", b"PWLS", 1, Rows)
+ROWS = Format("lesson", b"PWLS", Rows)
 
 
 @dataclass
@@ -64,8 +64,7 @@ class Ledger:
 
     def add(self, lesson: Lesson, rows: Rows) -> _Answer:
         """Learn a lesson, and fold the oldest into the base if there are too many."""
-        most = reference.most_rows(len(rows.sensors))
-        kept = ROWS.pack(Rows(rows.sensors, reference.sample(rows.values, most)))
+        kept = ROWS.pack(Rows(rows.sensors, bounded_sample(rows.values)))
         lesson = structs.replace(lesson, digest=self._keep(kept))
         self.digest, [outcome] = self._taught(self.digest, [lesson])
         self.lessons.append(lesson)
@@ -102,9 +101,9 @@ class Ledger:
         for lesson in lessons:
             rows = ROWS.unpack(self._blob(lesson.digest)).columns(detector.sensors)
             if lesson.verdict == "normal":
-                outcome = learning.normal(detector, rows, force=lesson.force)
+                outcome = learn_normal(detector, rows, force=lesson.force)
             else:
-                outcome = learning.anomaly(detector, rows, name=lesson.name, force=lesson.force)
+                outcome = learn_anomaly(detector, rows, name=lesson.name, force=lesson.force)
             detector = outcome.model
             outcomes.append((outcome.status, outcome.reason))
         return self._keep(replace(model, detector=detector).to_bytes()), outcomes

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from detector.arrays import Bools, Floats, Ints
+from detector.support.arrays import Bools, Floats, Ints
 from worker.config.schema import AssetClass, Config
 from worker.intake.samples import Samples
 from worker.messages import AlarmEvent

@@ -4,11 +4,8 @@ from typing import Literal
 
 from msgspec import Struct, structs
 
-from detector import alarm
-from detector.arrays import Floats, Ints
-from detector.explain import explain
-from detector.signatures import resembles
-from detector.tracker import Tracker
+from detector.streaming import Tracker, explain, resembles
+from detector.support.arrays import Floats, Ints
 from worker.messages import AlarmEvent, record_id
 from worker.pipeline.model import Release
 from worker.times import to_datetime
@@ -37,16 +34,15 @@ class Episode(Struct):
 
     @classmethod
     def raised(cls, asset: str, stamp: int, release: Release, at: Tracker, slot: int) -> "Episode":
-        head = at.state.head[slot]
         event = AlarmEvent(
             id=record_id(asset, stamp, "raised"),
             alarm_id=record_id(asset, stamp, "alarm"),
             event="raised",
             asset=asset,
             ts=to_datetime(stamp),
-            started_at=to_datetime(int(head["since"])),
-            severity="critical" if head["alarm"] == alarm.CRITICAL else "warning",
-            score=round(float(head["score"]), 6),
+            started_at=to_datetime(at.since(slot)),
+            severity=at.severity(slot) or "warning",
+            score=round(at.score(slot), 6),
             model=release.name,
             model_version=release.version,
             sensors=explain(at, slot),

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from msgspec import Struct
 
-from detector.arrays import Ints
+from detector.support.arrays import Ints
 from worker.config import condition
 from worker.config.schema import AssetClass, Config
 from worker.intake.samples import Samples
@@ -24,21 +24,23 @@ BACKLOG = 10
 """An asset with no model keeps at most this many times the commissioning span."""
 
 _PROGRESS_EVERY = 100
-_BOOK = np.dtype([("group", "i8"), ("slot", "i8"), ("heard", "f8"), ("changed", "?")], align=True)
+_INDEX_ENTRY = np.dtype(
+    [("group", "i8"), ("slot", "i8"), ("last_seen", "f8"), ("changed", "?")], align=True
+)
 
 
 class SavedAsset(Struct):
     model: str
-    heard: float
+    last_seen: float
     scoring: Saved | None
     collection: Collection | None
 
 
 @dataclass(slots=True, eq=False)
 class Asset:
-    """Either `seat` says where it is scored, or it is learning and has a `collection`.
+    """Either `attachment` is its group and slot, or it is learning and has a `collection`.
 
-    `parked` is the state of an asset whose model cannot be had just now. `fresh` holds what it
+    `suspended` is the state of an asset whose model cannot be had just now. `fresh` holds what it
     has collected since the last checkpoint.
     """
 
@@ -46,21 +48,27 @@ class Asset:
     number: int
     kind: AssetClass
     model: str
-    seat: tuple[Group, int] | None = None
-    parked: Saved | None = None
+    attachment: tuple[Group, int] | None = None
+    suspended: Saved | None = None
     collection: Collection | None = None
     fresh: list[Samples] = field(default_factory=list)
 
     @property
     def episode(self) -> Episode | None:
-        seat, parked = self.seat, self.parked
-        return seat[0].episodes.get(seat[1]) if seat else parked.episode if parked else None
+        attachment, suspended = self.attachment, self.suspended
+        return (
+            attachment[0].episodes.get(attachment[1])
+            if attachment
+            else suspended.episode
+            if suspended
+            else None
+        )
 
 
 class Fleet:
     def __init__(self, config: Config) -> None:
         self.assets: dict[str, Asset] = {}
-        self.ripe: set[Asset] = set()  # Learning, with the whole span collected.
+        self.ready_to_fit: set[Asset] = set()  # Learning, with the whole span collected.
         self.collecting = True
         self._config = config
         self._numbers: dict[str, int] = {}
@@ -68,21 +76,21 @@ class Fleet:
         self._free: list[int] = []
         self._groups: dict[tuple[str, int, str, AssetClass], Group] = {}
         # One entry for each asset, so that a batch is routed without a Python loop.
-        self._book = np.zeros(16, _BOOK)
+        self._index = np.zeros(16, _INDEX_ENTRY)
 
     def admit(self, name: str, saved: SavedAsset | None = None) -> Asset:
-        """Add an asset as one that is learning. `seat` gives it a model."""
+        """Add an asset as one that is learning. `attach` gives it a model."""
         number = self._free.pop() if self._free else len(self.assets)
-        if number == len(self._book):
-            self._book = np.concatenate([self._book, np.zeros_like(self._book)])
+        if number == len(self._index):
+            self._index = np.concatenate([self._index, np.zeros_like(self._index)])
         kind = self._config.class_of(name)
         asset = Asset(name, number, kind, kind.model_of(name), collection=Collection())
         if saved:
-            asset.parked, asset.collection = saved.scoring, saved.collection or Collection()
-        self._book[number] = (-1 - number, 0, saved.heard if saved else 0, saved is None)
+            asset.suspended, asset.collection = saved.scoring, saved.collection or Collection()
+        self._index[number] = (-1 - number, 0, saved.last_seen if saved else 0, saved is None)
         self.assets[name] = self._by_number[number] = asset
         self._numbers[name] = number
-        self._note_ripeness(asset)
+        self._note_if_ready(asset)
         return asset
 
     def relearn(self, asset: Asset, results: Results) -> None:
@@ -90,17 +98,22 @@ class Fleet:
         if episode := asset.episode:
             event = cleared(episode.last, to_stamp(episode.last.ts), None, "model")
             results.events.append((event, episode.sensors))
-        self._unseat(asset)
-        asset.collection, asset.fresh, asset.parked, asset.seat = Collection(), [], None, None
-        self._book[asset.number] = (-1 - asset.number, 0, self.heard(asset), True)
+        self._detach(asset)
+        asset.collection, asset.fresh, asset.suspended, asset.attachment = (
+            Collection(),
+            [],
+            None,
+            None,
+        )
+        self._index[asset.number] = (-1 - asset.number, 0, self.last_seen(asset), True)
 
     def forget(self, asset: Asset) -> None:
-        self._unseat(asset)
+        self._detach(asset)
         del self.assets[asset.name], self._numbers[asset.name], self._by_number[asset.number]
-        self._book["changed"][asset.number] = False
+        self._index["changed"][asset.number] = False
         self._free.append(asset.number)
 
-    def seat(
+    def attach(
         self, asset: Asset, release: Release, backlog: Samples | None, results: Results
     ) -> None:
         """Score an asset with this version from now on, beginning with what it has collected."""
@@ -108,14 +121,21 @@ class Fleet:
         if key not in self._groups:
             self._groups[key] = Group(release, self._config, asset.kind)
         group = self._groups[key]
-        if asset.seat and asset.seat[0] is group:
+        if asset.attachment and asset.attachment[0] is group:
             return
-        saved = asset.seat[0].save(asset.seat[1]) if asset.seat else asset.parked
+        saved = (
+            asset.attachment[0].save(asset.attachment[1]) if asset.attachment else asset.suspended
+        )
         slot = group.add(asset.name, saved, results)
         changed = bool(backlog) or saved is None or saved.digest != release.digest
-        self._unseat(asset)
-        asset.seat, asset.parked, asset.collection, asset.fresh = (group, slot), None, None, []
-        entry = self._book[asset.number]
+        self._detach(asset)
+        asset.attachment, asset.suspended, asset.collection, asset.fresh = (
+            (group, slot),
+            None,
+            None,
+            [],
+        )
+        entry = self._index[asset.number]
         entry["group"], entry["slot"] = id(group), slot
         entry["changed"] |= changed
         if backlog:
@@ -127,14 +147,14 @@ class Fleet:
 
     def feed(self, samples: Samples, numbers: Ints, now: float, results: Results) -> None:
         """Score or collect each reading. `numbers` says whose it is."""
-        book = self._book
-        book["heard"][numbers], book["changed"][numbers] = now, True
+        index = self._index
+        index["last_seen"][numbers], index["changed"][numbers] = now, True
         # Asset by asset, so that each one's state stays in the processor's cache.
         order = np.argsort(numbers.astype(np.uint16), kind="stable")
-        for _, picks in split_by(book["group"][numbers], order):
+        for _, picks in split_by(index["group"][numbers], order):
             asset = self._by_number[numbers[picks[0]]]
-            if asset.seat:
-                _score(asset.seat[0], samples, picks, book["slot"][numbers[picks]], results)
+            if asset.attachment:
+                _score(asset.attachment[0], samples, picks, index["slot"][numbers[picks]], results)
             else:
                 self._collect(asset, samples.take(picks), results)
 
@@ -142,24 +162,26 @@ class Fleet:
         """The names of the models that are scoring."""
         return {group.release.name for group in self._groups.values()}
 
-    def heard(self, asset: Asset) -> float:
+    def last_seen(self, asset: Asset) -> float:
         """When, by the wall clock, the asset's last message was taken."""
-        return float(self._book["heard"][asset.number])
+        return float(self._index["last_seen"][asset.number])
 
     def changed(self) -> Iterator[Asset]:
-        return (self._by_number[n] for n in np.flatnonzero(self._book["changed"]).tolist())
+        return (self._by_number[n] for n in np.flatnonzero(self._index["changed"]).tolist())
 
     @property
     def has_changes(self) -> bool:
-        return bool(self._book["changed"].any())
+        return bool(self._index["changed"].any())
 
     def mark(self, changed: bool) -> None:
         """Say whether the assets differ from the checkpoint."""
-        self._book["changed"][list(self._by_number) if changed else slice(None)] = changed
+        self._index["changed"][list(self._by_number) if changed else slice(None)] = changed
 
     def save(self, asset: Asset) -> SavedAsset:
-        scoring = asset.seat[0].save(asset.seat[1]) if asset.seat else asset.parked
-        return SavedAsset(asset.model, self.heard(asset), scoring, asset.collection)
+        scoring = (
+            asset.attachment[0].save(asset.attachment[1]) if asset.attachment else asset.suspended
+        )
+        return SavedAsset(asset.model, self.last_seen(asset), scoring, asset.collection)
 
     def is_nearly_full(self, collection: Collection) -> bool:
         return self._is_full(collection, BACKLOG // 2)
@@ -182,7 +204,7 @@ class Fleet:
             collection.add(kept, self._config.limits.sensors)
             collection.skipped += len(samples) - len(kept)
             asset.fresh += [kept] if len(kept) else []
-            self._note_ripeness(asset)
+            self._note_if_ready(asset)
         else:
             collection.skipped += len(samples)
             results.counted["unscored"] += len(samples.values)
@@ -203,14 +225,14 @@ class Fleet:
                 )
             )
 
-    def _note_ripeness(self, asset: Asset) -> None:
+    def _note_if_ready(self, asset: Asset) -> None:
         if asset.collection and asset.collection.rows >= self._config.commissioning.rows:
-            self.ripe.add(asset)
+            self.ready_to_fit.add(asset)
 
-    def _unseat(self, asset: Asset) -> None:
-        self.ripe.discard(asset)
-        if asset.seat:
-            group, slot = asset.seat
+    def _detach(self, asset: Asset) -> None:
+        self.ready_to_fit.discard(asset)
+        if asset.attachment:
+            group, slot = asset.attachment
             group.remove(slot)
             if not group.assets:
                 release = group.release

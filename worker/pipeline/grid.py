@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from detector.arrays import Ints
-from detector.tracker import Snapshot
+from detector.streaming import Snapshot
+from detector.support.arrays import Ints
 from worker.intake.samples import Samples
 from worker.pipeline import ticks
 from worker.pipeline.ticks import NEVER, Rows, Rules, State

@@ -9,10 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct
 
-from detector import alarm
-from detector.arrays import Bools, Ints
-from detector.kernel import Output
-from detector.tracker import Snapshot, Tracker
+from detector.streaming import Output, Snapshot, Tracker
+from detector.support.arrays import Bools, Ints
 from worker.config import condition
 from worker.config.schema import AssetClass, Config
 from worker.intake.samples import Samples
@@ -186,7 +184,7 @@ class Group:
         out: Output,
     ) -> None:
         slot, stamp = int(rows.slots[n]), int(rows.stamps[n])
-        if out.alarm[n] == alarm.QUIET:
+        if not out.alarm[n]:
             self._clear(slot, stamp, "off" if off[n] else "recovered", results)
             return
         if episode := self.episodes.get(slot):
@@ -215,7 +213,7 @@ class Group:
                 self.tracker.restore(slot, saved.tracker)
             else:
                 self.tracker.rescore(slot, saved.tracker)
-        if saved.episode and self.tracker.state.head["alarm"][slot] == alarm.QUIET:
+        if saved.episode and not self.tracker.severity(slot):
             self._clear(slot, int(saved.grid["head"]["stamp"][0]), "model", results)
 
     def _grow(self) -> None:

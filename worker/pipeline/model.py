@@ -2,14 +2,13 @@
 
 from dataclasses import dataclass, replace
 
-from detector import codec
-from detector.envelope import Format
-from detector.errors import ModelFormatError
-from detector.parameters import Parameters
+from detector import ModelFormatError
+from detector.streaming import Parameters, dump, load
+from detector.support.envelope import Format
 from worker.config.schema import AssetClass, Config
 from worker.pipeline.sampling import LONGEST_HOLD, Sampling
 
-FORMAT = Format("model", b"PWMD", 1, tuple[bytes, Sampling])
+FORMAT = Format("model", b"PWMD", tuple[bytes, Sampling])
 
 
 @dataclass(frozen=True)
@@ -18,12 +17,12 @@ class Model:
     sampling: Sampling
 
     def to_bytes(self) -> bytes:
-        return FORMAT.pack((codec.dump(self.detector), self.sampling))
+        return FORMAT.pack((dump(self.detector), self.sampling))
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "Model":
         packed, sampling = FORMAT.unpack(data)
-        detector = codec.load(packed)
+        detector = load(packed)
         spans = [*sampling.holds, sampling.silence]
         if not (
             len(sampling.holds) == len(detector.sensors)

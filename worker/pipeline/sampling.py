@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from detector.arrays import Bools, Floats, Ints
+from detector.support.arrays import Bools, Floats, Ints
 from worker.errors import UserError
 from worker.intake.samples import Samples
 from worker.pipeline.ticks import JUMP, Rules
@@ -41,8 +41,8 @@ class Sampling:
     def allowing_for(self, rows: Floats) -> "Sampling":
         """Hold a value as long as it stood still in training: it may be sent only on change."""
         still = rows[1:] == rows[:-1]
-        holds = [max(hold, _stillness(still[:, k])) for k, hold in enumerate(self.holds)]
-        return Sampling(self.period, holds, max(self.silence, _stillness(still.all(axis=1))))
+        holds = [max(hold, _longest_constant(still[:, k])) for k, hold in enumerate(self.holds)]
+        return Sampling(self.period, holds, max(self.silence, _longest_constant(still.all(axis=1))))
 
     def rules(self, grace_s: float | None, hold_s: float | None, opening: int) -> Rules:
         """The grid's rules, with the configured grace period and hold if there are any."""
@@ -84,7 +84,7 @@ def _hold(waits: Floats) -> int:
     return int(np.clip(round(2.5 * usual), SHORTEST_HOLD, LONGEST_HOLD))
 
 
-def _stillness(still: Bools) -> int:
+def _longest_constant(still: Bools) -> int:
     if still.all():
         return LONGEST_HOLD
     edges = np.flatnonzero(np.concatenate([[True], ~still, [True]]))

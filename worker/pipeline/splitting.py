@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from detector.arrays import Ints
+from detector.support.arrays import Ints
 
 
 def split_by(keys: Ints, picks: Ints) -> Iterator[tuple[int, Ints]]:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from detector.arrays import Bools, Floats, Ints
+from detector.support.arrays import Bools, Floats, Ints
 from worker.config.condition import Condition
 from worker.intake.samples import Samples
 from worker.pipeline.splitting import split_by

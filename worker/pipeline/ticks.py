@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from detector.arrays import Bools, Floats, Ints, Records
-from detector.jit import compiled, inlined
+from detector.support.arrays import Bools, Floats, Ints, Records
+from detector.support.jit import compiled, inlined
 
 COUNTED = ("late", "duplicate", "conflict", "stray", "held", "missing", "gap")
 LATE, DUPLICATE, CONFLICT, STRAY, HELD, MISSING, GAP = range(len(COUNTED))

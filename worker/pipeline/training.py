@@ -6,8 +6,8 @@ from itertools import chain
 
 import numpy as np
 
-from detector import fitting, reference
-from detector.arrays import Floats
+from detector.streaming import fit, joined
+from detector.support.arrays import Floats
 from worker.config import condition
 from worker.config.schema import AssetClass, Config
 from worker.errors import UserError
@@ -19,7 +19,7 @@ from worker.pipeline.sampling import Sampling
 from worker.pipeline.stops import stopped_rows
 from worker.times import SECOND
 
-_RESTLESS = 0.05
+_MANY_FALSE_ALARMS = 0.05
 
 log = logging.getLogger(__name__)
 
@@ -39,9 +39,9 @@ def train(feeds: Sequence[Samples], config: Config, kind: AssetClass) -> Model:
     if kind.off and (absent := condition.parse(kind.off).sensors.difference(sensors)):
         raise UserError(f"`off` names {', '.join(sorted(absent))}, which the data does not hold")
     sampling = Sampling.of_arrivals(ordered, sensors)
-    rows = reference.joined([to_rows(feed, sensors, sampling, kind) for feed in ordered])
-    detector = fitting.fit(rows, tuple(sensors), config.detector.settings())
-    if detector.report.in_alarm > _RESTLESS * detector.report.scored:
+    rows = joined([to_rows(feed, sensors, sampling, kind) for feed in ordered])
+    detector = fit(rows, tuple(sensors), config.detector.settings())
+    if detector.report.in_alarm > _MANY_FALSE_ALARMS * detector.report.scored:
         log.warning(
             "parts of the training data alarm on a model of the rest, so expect false alarms: "
             "leave out faults and stops, or give a longer span"

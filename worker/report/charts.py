@@ -10,9 +10,8 @@ import numpy as np
 from matplotlib import dates
 from matplotlib.figure import Figure
 
-from detector import traits
-from detector.arrays import Bools, Floats, Ints
-from detector.channels import RESIDUALS
+from detector.streaming import RESIDUALS
+from detector.support.arrays import Bools, Floats, Ints
 from worker.report.section import Section
 
 _BINS = 800
@@ -62,15 +61,12 @@ class Charts:
     def sensor(self, column: int) -> tuple[str, float, float]:
         """Also the usual band: all but the outer 1% of the model's healthy rows."""
         model = self._section.release.model.detector
-        counter = model.traits.counter[column : column + 1]
-        healthy = np.concatenate([regime.rows[:, column] for regime in model.regimes])
-        low, high = np.nanquantile(traits.increments(healthy[:, None], counter), [0.005, 0.995])
+        healthy = model.watched(np.concatenate([regime.rows for regime in model.regimes]))
+        low, high = np.nanquantile(healthy[:, column], [0.005, 0.995])
         with matplotlib.rc_context(_STYLE):
             figure, axis = self._figure(1.5)
             axis.axhspan(low, high, color=_USUAL, alpha=0.16, linewidth=0)
-            self._line(
-                axis, traits.increments(self._run.rows[:, column : column + 1], counter)[:, 0]
-            )
+            self._line(axis, model.watched(self._run.rows)[:, column])
             self._shade(axis, self._run.alarm > 0, _ALARM)
             return _uri(figure), float(low), float(high)
 

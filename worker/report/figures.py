@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detector.arrays import Bools, Ints
+from detector.support.arrays import Bools, Ints
 from worker.pipeline.backtest import Backtest
 
 

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from detector.arrays import Floats, Ints
-from detector.envelope import Format
+from detector.support.arrays import Floats, Ints
+from detector.support.envelope import Format
 from worker.config.schema import Evidence
 from worker.messages import AlarmEvent
 from worker.pipeline.episode import Pinned
 from worker.store.connection import Store, key
 
-EVENT = Format("alarm record", b"PWAL", 1, tuple[AlarmEvent, tuple[str, ...]])
-EVIDENCE = Format("alarm evidence", b"PWEV", 1, Pinned)
+EVENT = Format("alarm record", b"PWAL", tuple[AlarmEvent, tuple[str, ...]])
+EVIDENCE = Format("alarm evidence", b"PWEV", Pinned)
 
 _INDEX = key("alarms")
 _KINDS = ("raised", "updated", "cleared")

@@ -1,11 +1,11 @@
 """A model as a file: its current version, with the lessons that can still be retracted."""
 
-from detector.envelope import Format
-from detector.errors import ModelFormatError
+from detector import ModelFormatError
+from detector.support.envelope import Format
 from worker.pipeline.model import Model
 from worker.store.models import Models, Version, digest_of
 
-FORMAT = Format("model file", b"PWEX", 1, tuple[Version, dict[str, bytes]])
+FORMAT = Format("model file", b"PWEX", tuple[Version, dict[str, bytes]])
 
 
 def export(models: Models, name: str, version: Version) -> bytes:

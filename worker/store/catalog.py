@@ -7,7 +7,7 @@ from collections.abc import Collection
 from datetime import timedelta
 from uuid import uuid4
 
-from detector.errors import ModelFormatError
+from detector import ModelFormatError
 from worker.pipeline.model import Release
 from worker.store.connection import Store, StoreDown, key
 from worker.store.models import CHANGE, Models

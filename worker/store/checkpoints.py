@@ -2,6 +2,9 @@
 
 Claiming a partition writes a new token to its `owner` key. Every later write is a transaction
 that watches the key, so a worker that has been replaced cannot write, however long it slept.
+
+The position is a hash that also names the generation that wrote it. The first generation kept it as
+a string. Its workers fail to read the hash and wait, where they would else start the assets afresh.
 """
 
 import logging
@@ -9,17 +12,18 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeVar
-from uuid import uuid4
 
 from msgspec import Struct
 from redis import WatchError
 
-from detector.envelope import Format
-from detector.errors import ModelFormatError
+from detector import ModelFormatError
+from detector.streaming import snapshot_from_version1
+from detector.support.envelope import Format
 from worker.intake.samples import Samples
 from worker.messages import AlarmEvent
 from worker.pipeline.fleet import SavedAsset
 from worker.store.connection import Store, key
+from worker.store.generations import GENERATION, MixedReleases, owner_key, owner_token
 
 T = TypeVar("T")
 
@@ -68,11 +72,18 @@ class Stale(Exception):
     """Redis does not hold the last checkpoint written, so the next must be a whole one."""
 
 
-POSITION = Format("checkpoint", b"PWCP", 1, Position)
-ASSET = Format("asset checkpoint", b"PWAS", 1, SavedAsset)
-SAMPLES = Format("collected samples", b"PWSM", 1, Samples)
-ANNOUNCED = Format("open episode", b"PWEP", 1, Announced)
-SEGMENT = Format("index entry", b"PWIX", 1, Segment)
+def _asset_from_version1(saved: dict[str, Any]) -> dict[str, Any]:
+    saved["last_seen"] = saved.pop("heard")
+    if scoring := saved["scoring"]:
+        scoring["tracker"] = snapshot_from_version1(scoring["tracker"])
+    return saved
+
+
+POSITION = Format("checkpoint", b"PWCP", Position)
+ASSET = Format("asset checkpoint", b"PWAS", SavedAsset, upgrades=(_asset_from_version1,))
+SAMPLES = Format("collected samples", b"PWSM", Samples)
+ANNOUNCED = Format("open episode", b"PWEP", Announced)
+SEGMENT = Format("index entry", b"PWIX", Segment)
 
 
 class Checkpoints:
@@ -80,21 +91,24 @@ class Checkpoints:
 
     def __init__(self, store: Store, group: str, topic: str, partition: int) -> None:
         self._store = store
-        self._owner, self._position, self._assets, self._samples, self._episodes, self._index = (
+        self._owner = owner_key(group, topic, partition)
+        self._position, self._assets, self._samples, self._episodes, self._index = (
             key("partition", group, topic, partition, part)
-            for part in ("owner", "position", "assets", "samples", "episodes", "index")
+            for part in ("position", "assets", "samples", "episodes", "index")
         )
-        self._homes, self._name = key("homes", group), f"{topic}[{partition}]"
+        self._registry, self._name = key("homes", group), f"{topic}[{partition}]"
         self._token = b""
         self._serial = 0
 
     def claim(self) -> Checkpoint:
-        """Shut out any earlier owner, then read what it left. Damaged entries are left out."""
-        self._token = uuid4().hex.encode()
+        """Shut out any earlier owner, then read what it left. Damaged entries are left out.
+
+        Raises MixedReleases if a later release has saved the partition.
+        """
+        self._token = owner_token()
         with self._store.client() as redis:
             redis.set(self._owner, self._token)
-            stored = redis.get(self._position)
-            position = _readable(POSITION, [(b"", stored)] if stored else []).get("")
+            position = self._stored_position(redis)
             assets = _readable(ASSET, redis.hscan_iter(self._assets, count=100))
             announced = _readable(ANNOUNCED, redis.hgetall(self._episodes).items())
         self._serial = position.serial if position else 0
@@ -106,18 +120,18 @@ class Checkpoints:
         try:
             with self._store.client() as redis, redis.pipeline() as pipe:
                 pipe.watch(self._owner)
-                owner, stored = pipe.mget(self._owner, self._position)
-                if owner not in (self._token, None):
+                if pipe.get(self._owner) not in (self._token, None):
                     raise Fenced
-                position = _readable(POSITION, [(b"", stored)] if stored else []).get("")
+                position = self._stored_position(pipe)
                 if (serial := position.serial if position else 0) != self._serial:
                     self._serial = serial
                     raise Stale
                 pipe.multi()
                 pipe.set(self._owner, self._token)
+                self._put_position(pipe, position)
                 yield pipe
                 pipe.execute()
-        except WatchError:
+        except (WatchError, MixedReleases):
             raise Fenced from None
 
     def announce(self, pipe: Any, episodes: Mapping[str, Announced]) -> None:
@@ -139,7 +153,7 @@ class Checkpoints:
             for (name, number), piece in samples.items()
         }
         with self.transaction() as pipe:
-            pipe.set(self._position, POSITION.pack(Position(offset, self._serial + 1)))
+            self._put_position(pipe, Position(offset, self._serial + 1))
             _update(pipe, self._assets, states)
             _update(pipe, self._samples, pieces)
             _update(pipe, self._episodes, dict.fromkeys(closed))
@@ -158,16 +172,16 @@ class Checkpoints:
         pairs = [(name.encode(), data) for name, data in zip(names, found, strict=True) if data]
         return list(_readable(SAMPLES, pairs).values())
 
-    def house(self, arrived: list[str], left: list[str]) -> dict[str, str]:
-        """Note which assets live here. Returns those that another partition has, with its name."""
+    def register(self, arrived: list[str], left: list[str]) -> dict[str, str]:
+        """Note this partition's assets. Returns those that another has too, with its name."""
         with self._store.client() as redis:
-            homes = redis.hmget(self._homes, arrived) if arrived else []
+            owners = redis.hmget(self._registry, arrived) if arrived else []
             _update(
                 redis,
-                self._homes,
+                self._registry,
                 dict.fromkeys(left) | dict.fromkeys(arrived, self._name.encode()),
             )
-        pairs = zip(arrived, homes, strict=True)
+        pairs = zip(arrived, owners, strict=True)
         return {
             asset: home.decode() for asset, home in pairs if home not in (None, self._name.encode())
         }
@@ -179,6 +193,20 @@ class Checkpoints:
     def index(self) -> list[Segment]:
         with self._store.client() as redis:
             return [SEGMENT.unpack(entry) for entry in redis.zrange(self._index, 0, -1)]
+
+    def _stored_position(self, redis: Any) -> Position | None:
+        if redis.type(self._position) == b"string":
+            stored = redis.get(self._position)
+        else:
+            generation, stored = redis.hmget(self._position, "generation", "position")
+            if generation and generation.isdigit() and int(generation) > GENERATION:
+                raise MixedReleases("a later release has saved it: upgrade this worker")
+        return _readable(POSITION, [(b"", stored)] if stored else []).get("")
+
+    def _put_position(self, pipe: Any, position: Position | None) -> None:
+        fields = {"position": POSITION.pack(position)} if position else {}
+        pipe.delete(self._position)
+        pipe.hset(self._position, mapping={"generation": GENERATION, **fields})
 
 
 def _update(pipe: Any, name: str, fields: Mapping[str, bytes | None]) -> None:

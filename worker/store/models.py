@@ -14,8 +14,8 @@ from uuid import uuid4
 from msgspec import Struct, field, structs
 from redis import WatchError
 
-from detector.envelope import Format
-from detector.errors import ModelFormatError
+from detector import ModelFormatError
+from detector.support.envelope import Format
 from worker.errors import UserError
 from worker.messages import FeedbackResult
 from worker.pipeline.model import Model, Release
@@ -63,8 +63,8 @@ class Outdated(Exception):
     """Another writer came first. Read again and retry."""
 
 
-VERSION = Format("model version", b"PWVR", 1, Version)
-RESULT = Format("feedback record", b"PWFB", 1, FeedbackResult)
+VERSION = Format("model version", b"PWVR", Version)
+RESULT = Format("feedback record", b"PWFB", FeedbackResult)
 
 
 def digest_of(blob: bytes) -> str:

@@ -16,6 +16,7 @@ from confluent_kafka import (
 from worker import kafka, metrics
 from worker.store.checkpoints import Fenced
 from worker.store.connection import StoreDown
+from worker.store.generations import MixedReleases
 from worker.stream.partition import Partition, Shared
 from worker.stream.publisher import Publisher
 
@@ -159,7 +160,7 @@ class Assignment:
                 if committed.offset >= 0:
                     partition.offset = committed.offset
                     shared.catalog.report_loss(f"{key[0]}[{key[1]}] has offsets but no checkpoint")
-        except (StoreDown, KafkaException) as error:
+        except (StoreDown, MixedReleases, KafkaException) as error:
             log.warning("%s[%d] waits for its checkpoint: %s", *key, error)
             return None
         del self.waiting[key]

@@ -54,15 +54,15 @@ class OwnedAssets:
         scored = []
         unknown: set[tuple[str, str]] = set()
         for asset, status in assets:
-            name, seat, episode = asset.name, asset.seat, asset.episode
+            name, attachment, episode = asset.name, asset.attachment, asset.episode
             yield "asset_status", (name, status), 1
             yield "alarm_active", (name,), episode is not None
             if episode:
                 event = episode.last
                 sensor = event.sensors[0].name if event.sensors else ""
                 yield "alarm_info", (name, event.alarm_id, event.severity, sensor), 1
-            if seat:
-                group, slot = seat
+            if attachment:
+                group, slot = attachment
                 yield "asset_model_version", (name, group.release.name), group.release.version
                 if group.unknown:
                     unknown.update((group.release.name, sensor) for sensor in group.unknown.copy())

@@ -5,12 +5,13 @@ import time
 from collections.abc import Collection
 from concurrent.futures import Future, ThreadPoolExecutor
 
-from detector.errors import DataError
+from detector import DataError
 from worker import metrics
 from worker.errors import UserError
 from worker.learning.commission import commission
 from worker.pipeline.fleet import Asset
 from worker.store.connection import StoreDown
+from worker.store.generations import MixedReleases
 from worker.stream.partition import Partition, Shared
 
 _MOST_POOLED = 20
@@ -25,13 +26,14 @@ class Commissioning:
     def __init__(self, shared: Shared) -> None:
         self._shared = shared
         self._fitter = ThreadPoolExecutor(1, "commission")
-        self._ripe_since: dict[str, float] = {}
+        self._ready_since: dict[str, float] = {}
         self._fits: dict[str, Future[None]] = {}
 
     def wants_checkpoint(self, partition: Partition) -> bool:
         """The fitter reads samples from Redis, so a span that is complete should get there."""
         return any(
-            self._may_fit(asset) and not self._is_stored(asset) for asset in partition.fleet.ripe
+            self._may_fit(asset) and not self._is_stored(asset)
+            for asset in partition.fleet.ready_to_fit
         )
 
     def must_wait(self, partition: Partition) -> bool:
@@ -40,23 +42,23 @@ class Commissioning:
             asset.collection
             and partition.fleet.is_nearly_full(asset.collection)
             and (self._may_fit(asset) or self._shared.catalog.is_cached(asset.model))
-            for asset in partition.fleet.ripe
+            for asset in partition.fleet.ready_to_fit
         )
 
     def advance(self, partitions: Collection[Partition]) -> None:
         for model in [model for model, fit in self._fits.items() if fit.done()]:
             self._conclude(model, partitions)
-        ripe = {
+        ready_to_fit = {
             a.model
             for p in partitions
-            for a in p.fleet.ripe
+            for a in p.fleet.ready_to_fit
             if self._may_fit(a) and self._is_stored(a)
         }
         now = time.monotonic()
-        self._ripe_since = {model: self._ripe_since.get(model, now) for model in ripe}
-        if new := ripe - self._fits.keys():
+        self._ready_since = {model: self._ready_since.get(model, now) for model in ready_to_fit}
+        if new := ready_to_fit - self._fits.keys():
             for model, pool in _learning(partitions, new).items():
-                waited = now - self._ripe_since[model] > _WAIT_FOR_SIBLINGS_S
+                waited = now - self._ready_since[model] > _WAIT_FOR_SIBLINGS_S
                 if waited or all(self._is_stored(asset) for _, asset in pool):
                     self._submit(model, pool)
 
@@ -68,7 +70,7 @@ class Commissioning:
         allowed = (
             shared.config.commissioning.enabled and shared.store.up and not shared.catalog.wiped
         )
-        return allowed and not asset.parked and asset.model not in shared.catalog
+        return allowed and not asset.suspended and asset.model not in shared.catalog
 
     def _is_stored(self, asset: Asset) -> bool:
         span = self._shared.config.commissioning.rows
@@ -86,7 +88,7 @@ class Commissioning:
     def _conclude(self, model: str, partitions: Collection[Partition]) -> None:
         try:
             self._fits.pop(model).result()
-        except (StoreDown, ChildProcessError) as error:
+        except (StoreDown, MixedReleases, ChildProcessError) as error:
             log.warning("model %s is not published yet: %s", model, error)
         except (UserError, DataError, ArithmeticError, ValueError, MemoryError) as error:
             log.error("cannot commission model %s, and collecting anew: %s", model, error)

@@ -63,7 +63,7 @@ class Loop:
             for place, reason in decoded.refused.items():
                 self._publisher.dead_letter(messages[place], reason)
             metrics.MESSAGES.inc(len(messages))
-        if partition.fleet.ripe and self._commissioning.must_wait(partition):
+        if partition.fleet.ready_to_fit and self._commissioning.must_wait(partition):
             self._next_upkeep = 0
 
     def _emit(self, partition: Partition, results: Results) -> bool:
@@ -101,7 +101,7 @@ class Loop:
         if now >= self._next_tidy:
             self._next_tidy = now + _TIDY_S
             self._tidy()
-        switching = any(partition.seating.busy for partition in self._partitions())
+        switching = any(partition.model_switch.busy for partition in self._partitions())
         self._next_upkeep = 0 if switching else time.monotonic() + _UPKEEP_S
 
     def _checkpoint(self, now: float) -> None:

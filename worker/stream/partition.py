@@ -21,7 +21,7 @@ from worker.store.catalog import Catalog
 from worker.store.checkpoints import Checkpoints, Segment, Stale
 from worker.store.connection import Store, StoreDown
 from worker.stream.journal import Journal
-from worker.stream.seating import Seating
+from worker.stream.model_switch import ModelSwitch
 from worker.times import SECOND
 
 T = TypeVar("T")
@@ -61,7 +61,7 @@ class Partition:
         self.caught_up = 0.0
         self.lag = 0
         self.fleet = Fleet(shared.config)
-        self.seating = Seating(self.fleet, shared.catalog, shared.store, self.checkpoints)
+        self.model_switch = ModelSwitch(self.fleet, shared.catalog, shared.store, self.checkpoints)
         alarms = Alarms(shared.store, shared.config.evidence)
         self._journal = Journal(self.checkpoints, alarms, found.announced)
         self._segment: Segment | None = None
@@ -71,8 +71,8 @@ class Partition:
         for name, saved in found.assets.items():
             asset = self.fleet.admit(name, saved)
             if saved.model != asset.model and asset.model not in shared.catalog:
-                self.seating.relearn(asset, self._pending)
-            self.seating.seat(asset, self._pending)
+                self.model_switch.relearn(asset, self._pending)
+            self.model_switch.attach(asset, self._pending)
 
     def score(self, decoded: Decoded, first: int, end: int, room: Callable[[], int]) -> Results:
         """Take offsets `first` to `end` - 1. `room` says how many more assets fit."""
@@ -92,10 +92,10 @@ class Partition:
     def maintain(self, deadline: float) -> Results:
         """Follow new model versions, and close episodes that a crash left open."""
         results = self._take_pending()
-        self.seating.follow(deadline, results)
-        if self._journal.has_inherited and not self.seating.busy and not results.events:
+        self.model_switch.follow(deadline, results)
+        if self._journal.has_inherited and not self.model_switch.busy and not results.events:
             assets = self.fleet.assets.values()
-            unscored = {a.name for a in assets if not a.seat and a.model in self._catalog}
+            unscored = {a.name for a in assets if not a.attachment and a.model in self._catalog}
             episodes = (asset.episode for asset in assets)
             still_open = {episode.last.alarm_id for episode in episodes if episode}
             read_to = np.inf if self.caught_up else self.offset or 0
@@ -116,7 +116,7 @@ class Partition:
     def checkpoint(self) -> int:
         """Call only once Kafka has all results. Returns bytes written. Raises Fenced, StoreDown."""
         self._retrying(lambda: self._journal.store(everything=True))
-        self._note_homes()
+        self._register_assets()
         written: int = self._retrying(self._write)
         metrics.CHECKPOINT_BYTES.inc(written)
         return written
@@ -126,30 +126,30 @@ class Partition:
 
     def status(self, asset: Asset) -> Status:
         """Safe to call from another thread."""
-        seat, silence_s = asset.seat, _LEARNING_SILENCE_S
-        if seat:
-            rules = seat[0].grid.rules
+        attachment, silence_s = asset.attachment, _LEARNING_SILENCE_S
+        if attachment:
+            rules = attachment[0].grid.rules
             silence_s = max(_SHORTEST_SILENCE_S, (rules.silence + 1) * rules.period / SECOND)
         if self.silence_s(asset) > (self._config.stream.no_data_s or silence_s):
             return "no_data"
-        return seat[0].status(seat[1]) if seat else "learning"
+        return attachment[0].status(attachment[1]) if attachment else "learning"
 
     def silence_s(self, asset: Asset) -> float:
-        return self.caught_up - self.fleet.heard(asset)
+        return self.caught_up - self.fleet.last_seen(asset)
 
     def forget_silent(self, crowded: bool) -> None:
         """Drop assets that are long gone, and at the cap silent ones that never had a model."""
         for asset in list(self.fleet.assets.values()):
-            unproven = crowded and not (asset.seat or asset.parked)
+            unproven = crowded and not (asset.attachment or asset.suspended)
             gone = self.silence_s(asset) > self._config.stream.forget_s
             if not asset.episode and (gone or (unproven and self.status(asset) == "no_data")):
-                self.seating.drop_samples(asset)
+                self.model_switch.drop_samples(asset)
                 self.fleet.forget(asset)
                 self._forgotten.add(asset.name)
                 self.touch()
 
     def relearn(self, asset: Asset) -> None:
-        self.seating.relearn(asset, self._pending)
+        self.model_switch.relearn(asset, self._pending)
 
     def _take_pending(self) -> Results:
         results, self._pending = self._pending, Results()
@@ -159,7 +159,7 @@ class Partition:
         assets, cap = self.fleet.assets, self._config.limits.assets
         new = [name for name in dict.fromkeys(decoded.assets) if name not in assets]
         for name in new[: max(0, room)]:
-            self.seating.seat(self.fleet.admit(name), results)
+            self.model_switch.attach(self.fleet.admit(name), results)
             self._arrived.append(name)
         if len(new) <= room:
             return decoded.samples, decoded.assets
@@ -169,8 +169,8 @@ class Partition:
                 decoded.refused[origin] = f"more assets than limits.assets ({cap})"
         return decoded.samples.take(np.array(known, np.int64)), [decoded.assets[k] for k in known]
 
-    def _note_homes(self) -> None:
-        for asset, other in self.checkpoints.house(self._arrived, list(self._forgotten)).items():
+    def _register_assets(self) -> None:
+        for asset, other in self.checkpoints.register(self._arrived, list(self._forgotten)).items():
             metrics.IRREGULAR.labels("split").inc()
             log.warning(
                 "%s is on %s and on %s[%d], and each is scored apart: key the messages by asset, "
@@ -198,7 +198,7 @@ class Partition:
     def _write(self) -> int:
         changed = list(self.fleet.changed())
         assets: dict[str, SavedAsset | None] = dict.fromkeys(self._forgotten)
-        samples: dict[tuple[str, int], Samples | None] = dict.fromkeys(self.seating.dropped)
+        samples: dict[tuple[str, int], Samples | None] = dict.fromkeys(self.model_switch.dropped)
         for asset in changed:
             saved = assets[asset.name] = self.fleet.save(asset)
             if saved.collection and asset.fresh:
@@ -210,7 +210,7 @@ class Partition:
             if asset.collection and asset.fresh:
                 asset.collection, asset.fresh = asset.collection.stored(), []
         self.fleet.mark(changed=False)
-        for done in (self._forgotten, self.seating.dropped, closed):
+        for done in (self._forgotten, self.model_switch.dropped, closed):
             done.clear()
         if segment and segment.end - segment.first >= _SEGMENT_MESSAGES:
             self._segment = None

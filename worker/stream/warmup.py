@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from detector import learning
+from detector.streaming import learn_anomaly
 from worker.config.schema import Config
 from worker.intake.samples import Samples
 from worker.pipeline.backtest import backtest
@@ -17,4 +17,4 @@ def warm_up() -> None:
     kind = config.class_of("")
     model = train([samples], config, kind)
     backtest("", samples, Release("", 0, "", model), config, kind)
-    learning.anomaly(model.detector, rows[:100] + 10)
+    learn_anomaly(model.detector, rows[:100] + 10)

@@ -1,0 +1,37 @@
+"""The kinds of evidence that make the score. Each sensor has all of them.
+
+The averaged channels are exponential means of compressed values, less their healthy mean:
+
+    TRANS, BOUND, CONF   the paper's three terms
+    SPREAD, SHIFT        the size and the sign of the law's residual
+    SLOW_*               the same two, over a longer span, for faint faults
+
+BURST is the law's residual as it is, for gross faults, and FROZEN how long a value has stood still.
+"""
+
+import numpy as np
+
+from detector.support.jit import inlined
+
+TRANS, BOUND, CONF, SPREAD, SHIFT, SLOW_SPREAD, SLOW_SHIFT, BURST, FROZEN = range(9)
+AVERAGED, CHANNELS = 7, 9
+
+CODE, REGIME, TRACED = range(BURST + 1, BURST + 4)
+"""A trace holds each channel's input up to BURST, then the law's transition and the regime."""
+
+RESIDUALS = ("trans", "bound", "conf", "law")
+LAW = 3
+
+_KNEE = np.float32(3)
+_CEILING = np.float32(12)
+
+
+def spans(window: int) -> list[float]:
+    """The time constant of each averaged channel, in rows."""
+    return [max(1, window / 2)] * SLOW_SPREAD + [3.0 * window] * 2
+
+
+@inlined
+def compressed(size: float) -> float:
+    """As it is up to 3, then by its root, so that a rare burst cannot outweigh a lasting change."""
+    return size if size <= _KNEE else min(_CEILING, np.float32(2) * np.sqrt(_KNEE * size) - _KNEE)

@@ -1,0 +1,1 @@
+"""Why an asset is in alarm, in its sensors' own units."""

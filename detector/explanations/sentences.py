@@ -1,0 +1,177 @@
+"""Sentences that compare an asset's latest rows with the healthy rows that the model keeps.
+
+Every number is read off one or the other, and none comes from the fitted relations. A "usual"
+range is that of the healthy rows whose context is nearest to the present one.
+"""
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from detector.parameters import Parameters
+from detector.relations.law import TERMS
+from detector.sensors import traits
+from detector.support.arrays import Floats
+
+_MOST_HEALTHY_ROWS = 4_000
+_NEIGHBOURS = 40
+_MOST_PARTNERS = 3
+
+
+class Band(NamedTuple):
+    """A sensor's value `ago` rows back, or its change, and the range in healthy rows like that."""
+
+    value: float
+    low: float
+    high: float
+    ago: int
+    partner: int | None
+    change: bool
+
+    @property
+    def excess(self) -> float:
+        outside = max(self.low - self.value, self.value - self.high)
+        return outside / (self.high - self.low + abs(outside) + 1e-300)
+
+
+class Comparison:
+    """`recent` ends with the row to explain."""
+
+    def __init__(self, model: Parameters, regime: int, recent: Floats) -> None:
+        self._model, self._law = model, model.regimes[regime].law
+        self._scales = model.scales
+        self._lag, self._last = model.settings.stride, recent[-1]
+        self._recent, self._healthy = recent, model.regimes[regime].rows
+        if model.traits.counter.any():
+            self._recent = traits.increments(recent, model.traits.counter)
+            self._healthy = traits.increments(self._healthy, model.traits.counter)
+        every = 1 + len(self._healthy) // _MOST_HEALTHY_ROWS
+        self._now, self._before = (
+            self._healthy[self._lag :: every],
+            self._healthy[: -self._lag : every],
+        )
+
+    def frozen(self, sensor: int, rows: int) -> str:
+        name, value = self._model.sensors[sensor], self._last[sensor]
+        return f"{name} has not moved from {value:.10g} for {rows:,} rows"
+
+    def unusual(self, sensor: int, worst_rows: list[int]) -> str:
+        """The simplest true statement that sets the sensor apart, now or so many rows ago."""
+        partners = [None, *self._partners(sensor)]
+        bands: list[Band] = []
+        for ago in [0, *worst_rows]:
+            for change, partner in product((False, True), partners):
+                if band := self._band(sensor, ago, partner, change):
+                    if band.excess > 0.25:
+                        return self._outside(sensor, band)
+                    bands.append(band)
+            if ago == 0 and (sentence := self._over_window(sensor)):
+                return sentence
+        if (worst := max(bands, key=lambda band: band.excess, default=None)) and worst.excess > 0:
+            return self._outside(sensor, worst)
+        others = [self._model.sensors[other] for other in partners if other is not None]
+        but = f"out of step with {', '.join(others)}" if others else "out of step with its own past"
+        if np.isnan(self._recent[-1, sensor]):
+            return f"{self._name(sensor)} has no value now, and was {but}"
+        return f"{self._name(sensor)} is {self._recent[-1, sensor]:.6g}, {but}"
+
+    def _partners(self, sensor: int) -> list[int]:
+        owners = (self._law.sources[sensor] // TERMS).tolist()
+        return [other for other in dict.fromkeys(owners) if other != sensor][:_MOST_PARTNERS]
+
+    def _band(self, sensor: int, ago: int, partner: int | None, change: bool) -> Band | None:
+        if ago + self._lag >= len(self._recent):
+            return None
+        now, before = self._recent[-1 - ago], self._recent[-1 - ago - self._lag]
+        value = now[sensor] - (before[sensor] if change else 0)
+        values = self._now[:, sensor] - (self._before[:, sensor] if change else 0)
+        context = [(self._before, before, sensor)] if change else []
+        if partner is not None:
+            context += [(self._now, now, partner), (self._before, before, partner)]
+        distance = values * 0
+        for healthy, row, column in context:
+            distance += ((healthy[:, column] - row[column]) / self._deviation(column)) ** 2
+        if np.isnan(value) or np.isfinite(distance).sum() < _NEIGHBOURS:
+            return None
+        if not context:
+            return Band(value, *_range(self._healthy[:, sensor], 0.001), ago, None, False)
+        reach = np.partition(distance, _NEIGHBOURS - 1)[_NEIGHBOURS - 1]
+        if reach > len(context) * 0.75**2:  # No healthy rows are like this one.
+            return None
+        return Band(value, *_range(values[distance <= reach], 0), ago, partner, change)
+
+    def _outside(self, sensor: int, band: Band) -> str:
+        now, before = self._recent[-1 - band.ago], self._recent[-1 - band.ago - self._lag]
+        value, low, high = _numbers(band.value, band.low, band.high)
+        tense = bool(band.ago)
+        claim = f"{('is', 'was')[tense]} {value}"
+        if band.change:
+            start = _rounded(before[sensor], self._deviation(sensor) / 10)
+            verb = "changed" if tense else "changes"
+            claim = f"{verb} by {value} from about {start} in {_rows(self._lag)}"
+        side = "above" if band.value > band.high else "below"
+        usual = low if low == high else f"{low} to {high}"
+        sentence = f"{self._name(sensor)} {claim}, {side} its usual {usual}"
+        if (partner := band.partner) is not None:
+            deviation, move = self._deviation(partner), now[partner] - before[partner]
+            start, end = (_rounded(row[partner], deviation / 10) for row in (before, now))
+            verbs = ("rises", "rose") if move > 0 else ("falls", "fell")
+            course = f"{verbs[tense]} from about {start} to"
+            if abs(move) < deviation / 4:
+                course = ("is about", "was about")[tense]
+            sentence += f" while {self._name(partner)} {course} {end}"
+        return f"{_rows(band.ago)} ago, {sentence}" if band.ago else sentence
+
+    def _over_window(self, sensor: int) -> str | None:
+        """The mean of the last window, or its mean step, if no healthy window had the like."""
+        window = self._model.settings.window
+        recent, healthy = self._recent[:, sensor], self._healthy[:, sensor]
+        for text, now, usual in (
+            ("averages {}", recent, healthy),
+            ("moves by {} a row", np.abs(np.diff(recent)), np.abs(np.diff(healthy))),
+        ):
+            means = usual[: len(usual) // window * window].reshape(-1, window).mean(axis=1)
+            mean = float(now[-window:].mean())
+            if len(now) >= window and np.isfinite(means).sum() >= 10:
+                band = Band(mean, *_range(means, 0), 0, None, False)
+                if band.excess > 0.25:
+                    value, low, high = _numbers(*band[:3])
+                    side = "above" if mean > band.high else "below"
+                    return (
+                        f"{self._name(sensor)} {text.format(value)} over the last {window} rows, "
+                        f"{side} its usual {low} to {high}"
+                    )
+        return None
+
+    def _name(self, sensor: int) -> str:
+        name = self._model.sensors[sensor]
+        return f"the step of {name}" if self._model.traits.counter[sensor] else name
+
+    def _deviation(self, sensor: int) -> float:
+        return float(self._scales[sensor])
+
+
+def _rows(count: int) -> str:
+    return "1 row" if count == 1 else f"{count:,} rows"
+
+
+def _range(values: Floats, tail: float) -> tuple[float, float]:
+    ordered = np.sort(values[np.isfinite(values)])
+    cut = int(tail * len(ordered))
+    return float(ordered[cut]), float(ordered[-1 - cut])
+
+
+def _numbers(value: float, low: float, high: float) -> list[str]:
+    """With just enough digits to tell the three apart."""
+    gaps = [gap for gap in (high - low, abs(value - low), abs(value - high)) if gap > 0]
+    return [_rounded(number, min(gaps, default=1.0) / 3) for number in (value, low, high)]
+
+
+def _rounded(number: float, precision: float) -> str:
+    if abs(number) >= 1e15:
+        return f"{number:.4g}"
+    decimals = int(np.clip(-np.floor(np.log10(precision)), 0, 12))
+    text = f"{number + 0.0:.{decimals}f}"
+    text = text.rstrip("0").rstrip(".") if decimals else text
+    return "0" if text == "-0" else text

@@ -1,0 +1,171 @@
+"""Learning rows as a healthy way of running, apart from the others so that it blunts none."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from detector.alarms import thresholds
+from detector.alarms.channels import AVERAGED, BURST, REGIME
+from detector.memory.state import MOST_REGIMES
+from detector.paper.normality import Normality
+from detector.paper.transitions import Series
+from detector.parameters import Parameters, Regime
+from detector.relations.law import Design, Law
+from detector.relations.residuals import WORST_FIT
+from detector.scoring.tracker import score_rows
+from detector.sensors import traits
+from detector.support.arrays import Floats
+from detector.training import fitting, reference
+
+MOST_WIDENING = 2.0
+"""How far feedback may widen a limit, in all."""
+
+_QUIET = 0.6  # The score that taught rows should stay below.
+_ROWS_FOR_A_LAW = 80
+_BETTER = 0.15  # In log deviations.
+_FITS = 0.15  # In log likelihood for each row.
+
+
+def with_regime(model: Parameters, rows: Floats) -> tuple[Parameters, str]:
+    """The model with a law for these rows if it lacks one, and what was done."""
+    design = model.design(rows)
+    if len(design.positions) < 2 * fitting.FOLDS:
+        return model, ""
+    costs = [_costs(regime.law, design).mean() for regime in model.regimes]
+    nearest = int(np.argmin(costs))
+    known = model.regimes[nearest]
+    own = _adapted(model, known.law, design)
+    own_cost = _costs(own, design).mean()
+    regimes = list(model.regimes)
+    if nearest:
+        both = reference.joined([known.rows, rows])
+        united = _regime(model, both, known.law)
+        old = model.design(known.rows)
+        agrees = _costs(united.law, design).mean() < own_cost + 2 * _FITS
+        if agrees and _costs(united.law, old).mean() < _costs(known.law, old).mean() + 2 * _FITS:
+            del regimes[nearest]
+            return replace(model, regimes=(*regimes, united)), "extended a taught regime"
+    if _costs(known.law, design).mean() < own_cost + _FITS:
+        return model, ""
+    regimes.append(_regime(model, rows, known.law))
+    if len(regimes) > MOST_REGIMES:
+        del regimes[1]
+        done = f"learned a new regime in place of the oldest taught one ({MOST_REGIMES} are kept)"
+        return regrown(replace(model, regimes=tuple(regimes))), done
+    return replace(model, regimes=tuple(regimes)), "learned a new regime"
+
+
+def grown(model: Parameters, rows: Floats) -> Parameters:
+    """The paper's "normal" step."""
+    normality = model.normality.grown(model.series(rows), model.settings)
+    return replace(model, normality=normality, trained=model.trained or model.normality)
+
+
+def regrown(model: Parameters) -> Parameters:
+    """NP1 to NP3 from the training data and the taught regimes that remain."""
+    model = replace(model, normality=model.trained or model.normality)
+    for regime in model.regimes[1:]:
+        model = grown(model, regime.rows)
+    return model
+
+
+def allowing_constant_runs(model: Parameters, rows: Floats) -> Parameters:
+    """A sensor that stood still in the rows may do so again."""
+    seen = np.array(
+        [traits.longest_constant(*pair) for pair in zip(rows.T, model.scales, strict=True)]
+    )
+    changes = np.abs(np.diff(rows, axis=0))
+    still = (changes == 0).sum(axis=0) >= model.settings.window // 2
+    still &= (seen[:, -1] > model.traits.longest_constant[:, -1]) & (model.traits.resolution > 0)
+    longest_constant = np.where(
+        still[:, None],
+        np.maximum(seen, model.traits.longest_constant),
+        model.traits.longest_constant,
+    )
+    return replace(model, traits=replace(model.traits, longest_constant=longest_constant))
+
+
+def widened(model: Parameters, rows: Floats) -> Parameters:
+    """Raise the limits that the rows still come near, up to MOST_WIDENING times the fitted ones."""
+    out = score_rows(model, rows, traced=True)
+    regimes = list(model.regimes)
+    for k, regime in enumerate(regimes):
+        trace = out.inputs[out.ready & (out.inputs[:, REGIME, 0] == k)]
+        if len(trace):
+            peaks = thresholds.evidence(trace, regime.centres, model.settings).max(axis=2)
+            bursts = np.quantile(np.nan_to_num(np.abs(trace[:, BURST])), 0.95, axis=0)
+            needed = np.vstack([peaks, bursts]) / regime.limits[: AVERAGED + 1] / _QUIET
+            widening = regime.widening.copy()
+            widening[: AVERAGED + 1] = np.clip(needed, widening[: AVERAGED + 1], MOST_WIDENING)
+            regimes[k] = replace(regime, widening=widening)
+    return replace(model, regimes=tuple(regimes))
+
+
+def without(model: Parameters, k: int, rows: Floats) -> Parameters:
+    """The model with taught regime k fitted on `rows`, what is left of its own, or dropped."""
+    regimes = list(model.regimes)
+    if len(model.design(rows).positions) < model.settings.warm_up:
+        del regimes[k]
+    else:
+        regimes[k] = _regime(model, rows, model.regimes[0].law)
+    return regrown(replace(model, regimes=tuple(regimes)))
+
+
+def _regime(model: Parameters, rows: Floats, like: Law) -> Regime:
+    """Few rows would give wide limits, behind which faults could hide. The base's are the floor."""
+    rows = reference.sample(rows, reference.most_rows(rows.shape[1]) // 2)
+    series, base = model.series(rows), model.regimes[0]
+    design, law_of = Design.of(series, model.settings.stride), partial(_adapted, model, like)
+    known = model.trained or model.normality
+
+    def normality_of(part: Series) -> Normality:
+        return known.grown(part, model.settings)
+
+    folds = fitting.leave_out(model, rows, series, design, normality_of, law_of)
+    centres, limits = thresholds.calibrate(
+        [f.trace for f in folds], model.settings, allow_for_few_rows=False
+    )
+    limits = np.clip(limits, base.limits, MOST_WIDENING * base.limits)
+    return Regime.of(
+        law_of(design), np.minimum(centres, base.centres + base.limits[:AVERAGED]), limits, rows
+    )
+
+
+def _adapted(model: Parameters, known: Law, design: Design) -> Law:
+    """For each sensor, the known relations moved and scaled to the rows, or better new ones."""
+    settings, fresh = model.settings, None
+    if len(design.positions) >= _ROWS_FOR_A_LAW:
+        fresh = Law.fit(design, model.traits, settings.n_q, settings.stride)
+    parts = []
+    for sensor in range(len(model.sensors)):
+        part = known.part(sensor)
+        residuals, relations = known.residuals(design, sensor)
+        if len(residuals):
+            centre = float(np.median(residuals))
+            centre = centre if centre**2 > 9 * settings.stride / len(residuals) else 0.0
+            spread = float(np.abs(residuals - centre).mean()) / 0.8
+            spread = spread if spread > 1.2 else 1.0
+            part = replace(
+                part,
+                weights=part.weights / spread,
+                offsets=(part.offsets - centre) / spread,
+                deviations=part.deviations * spread,
+            )
+            if fresh:
+                new = np.log(fresh.deviations[fresh.residuals(design, sensor)[1]]).mean()
+                old = np.log(known.deviations[relations] * spread).mean()
+                if (centre or spread > 1) and new < old - _BETTER:
+                    part = fresh.part(sensor)
+        parts.append(part)
+    return Law.of(parts)
+
+
+def _costs(law: Law, design: Design) -> Floats:
+    """Minus the log likelihood of each row, as the kernel reckons it to choose a regime."""
+    costs = np.zeros(len(design.positions))
+    for sensor in range(design.codes.shape[1]):
+        residuals, relations = law.residuals(design, sensor)
+        misfit = np.minimum(residuals**2, WORST_FIT) / 2 + np.log(law.deviations[relations])
+        costs[design.usable[:, sensor]] += misfit
+    return costs

@@ -1,0 +1,1 @@
+"""The flat arrays that compiled code reads and writes."""

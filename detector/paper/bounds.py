@@ -1,0 +1,47 @@
+"""NP2, the box that a transition's configurations stay in, and the distance behind r_bound."""
+
+import warnings
+
+import numpy as np
+
+from detector.paper.quantizer import FARTHEST
+from detector.support import simd
+from detector.support.arrays import Floats
+from detector.support.jit import compiled, inlined
+
+_NARROWEST = 1e-6
+"""Keeps a distance finite when ε is 0 and a bound has no width."""
+
+
+def box(vectors: Floats, percentile: float) -> tuple[Floats, Floats]:
+    """Lower and upper bounds. A component that was always missing is unbounded."""
+    lower = np.full(vectors.shape[1], np.inf, np.float32)
+    upper = -lower
+    _stretch(vectors, lower, upper)
+    unseen = lower > upper
+    if percentile:
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+            lower[:], upper[:] = np.nanpercentile(vectors, [percentile, 100 - percentile], axis=0)
+    lower[unseen], upper[unseen] = -FARTHEST, FARTHEST
+    return lower, upper
+
+
+def weights(lower: Floats, upper: Floats, epsilon: float) -> Floats:
+    """What one unit outside each bound adds to the distance."""
+    width = np.maximum(upper - lower + np.float32(epsilon), np.float32(_NARROWEST))
+    return np.asarray(1 / (width * lower.shape[1]), np.float32)
+
+
+@inlined
+def distance(vector: Floats, lower: Floats, upper: Floats, weight: Floats, region: int) -> float:
+    """How far a configuration lies outside a region's box. Missing components add nothing."""
+    return simd.outside(vector, (lower, upper, weight), region)  # type: ignore[no-any-return]
+
+
+@compiled
+def _stretch(vectors: Floats, lower: Floats, upper: Floats) -> None:
+    for k in range(len(vectors)):
+        for j in range(len(lower)):
+            value = vectors[k, j]
+            lower[j] = value if value < lower[j] else lower[j]
+            upper[j] = value if value > upper[j] else upper[j]

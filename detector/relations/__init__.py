@@ -1,0 +1,1 @@
+"""The `law` residual: how each sensor moves with the others and with its own past."""

@@ -1,0 +1,151 @@
+"""Following the slow drift of each sensor's level, so that the seasons raise no alarm.
+
+The level moves to where the law's residuals say it is, but only slowly, only so far, and only
+while the asset looks healthy. A step, a fast ramp and a ramp that goes on all still alarm.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from detector.memory.state import Scratch, State
+from detector.memory.tables import Tables
+from detector.relations.law import CHANGE, TERMS, Design, Law
+from detector.sensors.traits import Traits
+from detector.support.arrays import Floats
+from detector.support.jit import inlined
+
+ALLOWANCE = 2.0
+"""The most drift that is taken off, in deviations."""
+
+SLEW = 0.04
+"""The fastest drift that is followed, in deviations for each window."""
+
+SLOWED_RATE = 0.1
+"""The share of its usual rate at which a model follows drift if it knows a fault like it."""
+
+_TRACKING_ERROR = 0.25
+_NOTICEABLE = 0.4
+_GAIN = 0.1
+_LEAK = 0.1  # Keeps a level that the law hardly sees from wandering off by chance.
+_HEALTHY_SCORE = 0.8
+_UNLIKE_A_FAULT = 0.25
+_CLIP = np.float32(3)
+_SAMPLES_A_WINDOW = 25
+_MOVES_A_WINDOW = 4
+
+
+@dataclass(frozen=True)
+class DriftBasis:
+    """Directions in which the levels can move, as rows in units of each sensor's spread, and how
+    much a move of one unit along each shifts the residuals.
+
+    Moving direction by direction keeps tight relations intact while loose ones are adjusted.
+    """
+
+    directions: Floats
+    sensitivity: Floats
+
+
+def basis_of(law: Law, design: Design, traits: Traits) -> DriftBasis:
+    sensors = len(traits.spread)
+    information = np.zeros((sensors, sensors))
+    for sensor in range(sensors):
+        codes = design.codes[:, sensor]
+        relations, visits = np.unique(law.index[sensor, codes[codes >= 0]], return_counts=True)
+        slopes = np.zeros((len(relations), sensors))
+        for k, source in enumerate(law.sources[sensor, : law.sizes[sensor]]):
+            if source % TERMS < CHANGE:
+                slopes[:, source // TERMS] += law.weights[relations, k]
+        information += slopes.T @ (slopes * visits[:, None]) / max(1, visits.sum())
+    scale = np.outer(traits.spread, traits.spread)
+    values, vectors = np.linalg.eigh(information * scale)
+    return DriftBasis(
+        np.ascontiguousarray(vectors.T, np.float32), np.sqrt(values.clip(0)).astype(np.float32)
+    )
+
+
+def tracking_error(drift_basis: DriftBasis, scales: Floats, rows: int, window: int) -> Floats:
+    """Level errors as large and as slow as drift tracking leaves, in the sensors' units."""
+    random, count = np.random.default_rng(0), len(drift_basis.sensitivity)
+    turns = np.arange(rows)[:, None] / (window * random.uniform(8, 16, count)) + random.random(
+        count
+    )
+    sizes = _TRACKING_ERROR * np.sqrt(2) / np.maximum(drift_basis.sensitivity, 1)
+    return np.asarray(np.sin(2 * np.pi * turns) * sizes @ drift_basis.directions * scales)
+
+
+@inlined
+def follow(model: Tables, state: State, scratch: Scratch, slot: int) -> None:
+    head, sensors = state.head[slot], len(model.sensors)
+    regime, every = head["regime"], max(1, model.window // _SAMPLES_A_WINDOW)
+    if head["run"] % every:
+        return
+    for sensor in range(sensors):
+        residual = scratch.residuals[regime, sensor]
+        if np.isnan(residual):
+            continue
+        residual, relation = min(max(residual, -_CLIP), _CLIP), scratch.relations[regime, sensor]
+        for k in range(model.sizes[regime, sensor]):
+            source = model.sources[regime, sensor, k]
+            if source % TERMS < CHANGE:
+                state.signals[slot, source // TERMS]["gradient"] += (
+                    residual * model.weights[relation, k]
+                )
+    block = every * max(1, model.window // _MOVES_A_WINDOW // every)
+    if head["run"] % block == 0:
+        healthy = head["alarm"] == 0 and head["above"] == 0 and head["score"] < _HEALTHY_SCORE
+        for k in range(len(model.match_rates)):
+            healthy &= not model.like_drift[k] or state.matches[slot, k] < _UNLIKE_A_FAULT
+        if healthy:
+            _move(model, state, scratch, slot, every / model.window, block / model.window)
+        for sensor in range(sensors):
+            state.signals[slot, sensor]["gradient"] = 0
+
+
+@inlined
+def _move(
+    model: Tables, state: State, scratch: Scratch, slot: int, sample: float, block: float
+) -> None:
+    """`sample` and `block` are the shares of a window between two gradients, and two moves."""
+    sensors, moves, most = len(model.sensors), scratch.moves, SLEW * block
+    for sensor in range(sensors):
+        moves[sensor] = 0
+    for k in range(len(model.drift_sensitivity)):
+        gradient, level, sensitivity = 0.0, 0.0, model.drift_sensitivity[k]
+        for sensor in range(sensors):
+            spread = model.sensors[sensor]["spread"]
+            gradient += (
+                model.directions[k, sensor] * state.signals[slot, sensor]["gradient"] * spread
+            )
+            level += model.directions[k, sensor] * state.signals[slot, sensor]["level"] / spread
+        # Equal noise in every direction, but never more than closes the error within a window.
+        move = (sample * gradient - block * _LEAK * level) / (
+            (sensitivity + 0.1) / _GAIN + sensitivity**2
+        )
+        move *= model.drift_rate
+        for sensor in range(sensors):
+            moves[sensor] += min(max(move, -most), most) * model.directions[k, sensor]
+    fastest, farthest = most, ALLOWANCE
+    for sensor in range(sensors):
+        fastest = max(fastest, abs(moves[sensor]))
+    for sensor in range(sensors):
+        signal, spread = state.signals[slot, sensor], model.sensors[sensor]["spread"]
+        signal["level"] += moves[sensor] * most / fastest * spread
+        farthest = max(farthest, abs(signal["level"]) / spread)
+    for sensor in range(sensors):
+        state.signals[slot, sensor]["level"] *= ALLOWANCE / farthest
+
+
+@inlined
+def drop_if_slight(model: Tables, state: State, slot: int) -> None:
+    """After a gap: a level too small to shift a residual is noise, and is not carried over."""
+    for k in range(len(model.drift_sensitivity)):
+        along = 0.0
+        for sensor in range(len(model.sensors)):
+            level = state.signals[slot, sensor]["level"] / model.sensors[sensor]["spread"]
+            along += model.directions[k, sensor] * level
+        if abs(along) * model.drift_sensitivity[k] > _NOTICEABLE:
+            return
+    for sensor in range(len(model.sensors)):
+        state.signals[slot, sensor]["level"] = 0

@@ -1,0 +1,197 @@
+"""Scores a stream for any number of assets that share a model."""
+
+from collections.abc import Callable
+from typing import Literal
+
+import numpy as np
+
+from detector.alarms import episodes
+from detector.alarms.channels import RESIDUALS, SHIFT, SLOW_SHIFT, SLOW_SPREAD, TRACED
+from detector.memory.state import MOST_REGIMES
+from detector.paper import window
+from detector.parameters import Parameters
+from detector.scoring import kernel
+from detector.scoring.allocation import empty_scratch, empty_state
+from detector.scoring.kernel import Output
+from detector.support.arrays import Bools, Floats, Ints, Records
+
+Snapshot = dict[str, Records]
+"""One asset's part of each state array, by name."""
+
+Severity = Literal["warning", "critical"]
+_SEVERITIES: dict[int, Severity | None] = {
+    episodes.QUIET: None,
+    episodes.WARNING: "warning",
+    episodes.CRITICAL: "critical",
+}
+
+
+class Tracker:
+    """Holds each asset's state in a numbered slot. The caller decides who has which."""
+
+    def __init__(self, model: Parameters, slots: int = 1) -> None:
+        self.model = model
+        self.state = empty_state(slots, len(model.sensors), model.settings)
+        self._scratch = empty_scratch(len(model.sensors), model.settings)
+
+    def resize(self, slots: int) -> None:
+        grown = empty_state(slots, len(self.model.sensors), self.model.settings)
+        for new, old in zip(grown, self.state, strict=True):
+            new[: len(old)] = old
+        self.state = grown
+
+    def reset(self, slot: int) -> None:
+        for array in self.state:
+            array[slot] = 0
+
+    def advance(
+        self,
+        slots: Ints,
+        stamps: Ints,
+        rows: Floats,
+        *,
+        stopped: Bools | None = None,
+        step: int = 0,
+        on_change: Callable[[int, Output], None] | None = None,
+        traced: bool = False,
+    ) -> Output:
+        """Score rows in order, and report the residuals of every `step`-th one of each run.
+
+        `stopped` marks the empty rows of a machine that is switched off: they end its alarm.
+        `on_change` gets each row that `kernel.advance` stops at, while the state is still that
+        row's, so what it reads does not depend on how the stream was cut into calls.
+        """
+        count, sensors = rows.shape
+        out = Output(
+            score=np.zeros(count),
+            ready=np.zeros(count, np.bool_),
+            alarm=np.zeros(count, np.int8),
+            reported=np.zeros(count, np.bool_),
+            by_sensor=np.zeros((count, sensors), np.float32),
+            residuals=np.zeros((count if step else 0, sensors, len(RESIDUALS)), np.float32),
+            inputs=np.zeros((count if traced else 0, TRACED, sensors), np.float32),
+        )
+        stream = slots, stamps, rows, np.zeros(count, np.bool_) if stopped is None else stopped
+        tables, row = self.model.tables, -1
+        while row < count:
+            row = kernel.advance(
+                tables, self.state, self._scratch, *stream, int(step), out, row + 1
+            )
+            if row < count and on_change:
+                on_change(row, out)
+        return out
+
+    def recent(self, slot: int) -> tuple[Ints, Floats]:
+        """The stamps and rows that an asset's buffer holds, oldest first."""
+        seen, ring = int(self.state.head["seen"][slot]), self.state.rows.shape[1]
+        order = np.arange(max(0, seen - ring), seen) % ring
+        return self.state.stamps[slot, order], self.state.rows[slot, order]
+
+    def window(self, slot: int) -> Records:
+        """The cells of a full window, oldest first."""
+        done = self.state.head["run"][slot] - 2 * self.model.settings.delta + 1
+        return np.roll(self.state.cells[slot], -done, axis=0)
+
+    def ready(self, slot: int) -> bool:
+        return bool(self.state.head["run"][slot] > self.model.settings.warm_up)
+
+    def score(self, slot: int) -> float:
+        return float(self.state.head["score"][slot])
+
+    def severity(self, slot: int) -> Severity | None:
+        """Of the asset's open alarm, if it has one."""
+        return _SEVERITIES[int(self.state.head["alarm"][slot])]
+
+    def since(self, slot: int) -> int:
+        """The stamp of the row at which the open alarm's score crossed the threshold."""
+        return int(self.state.head["since"][slot])
+
+    def latest(self, slot: int) -> Floats:
+        """The asset's last row."""
+        row: Floats = self.state.rows[
+            slot, (self.state.head["seen"][slot] - 1) % self.state.rows.shape[1]
+        ]
+        return row
+
+    def parts(self, slot: int) -> Floats:
+        """The asset's latest evidence over its limits, as (channel, sensor)."""
+        parts: Floats = self.state.evidence[slot] * self.model.tables.gains[self.regime(slot)]
+        parts[[SHIFT, SLOW_SHIFT]] = np.abs(parts[[SHIFT, SLOW_SHIFT]])
+        return np.maximum(parts, 0)
+
+    def by_sensor(self, slot: int) -> Floats:
+        """Each sensor's part in the asset's latest score."""
+        parts: Floats = self.state.signals["part"][slot]
+        return parts
+
+    def regime(self, slot: int) -> int:
+        return int(self.state.head["regime"][slot])
+
+    def clear_alarm(self, slot: int) -> None:
+        """End the asset's alarm, whatever its score."""
+        head = self.state.head[slot]
+        head["alarm"], head["above"], head["critical"] = episodes.QUIET, 0, 0
+
+    def snapshot(self, slot: int) -> Snapshot:
+        """Views of the asset's state. Its tallies are left out, since its window gives them."""
+        arrays = {name: array[slot : slot + 1] for name, array in self.state._asdict().items()}
+        del arrays["tallies"]
+        return arrays | {"keys": self.model.keys}
+
+    def restore(self, slot: int, snapshot: Snapshot) -> None:
+        """Go on exactly where a snapshot made with the same model left off."""
+        for name, array in self.state._asdict().items():
+            array[slot] = 0 if name == "tallies" else snapshot[name][0]
+        filled = max(0, self.state.head["run"][slot] - 2 * self.model.settings.delta + 1)
+        window.tally(self.state.cells[slot, :filled], self.state.tallies[slot])
+
+    def rescore(self, slot: int, snapshot: Snapshot) -> None:
+        """Go on from a snapshot made with another model, by scoring its buffered rows again.
+
+        The alarm stays as it was, unless this model finds the rows healthy.
+        """
+        old = snapshot["head"][0]
+        related = snapshot["keys"][0] == self.model.keys[0]
+        self._replay(slot, snapshot, snapshot["signals"]["level"][0] if related else 0)
+        if related and self.score(slot) >= episodes.CLEARING_SCORE and old["alarm"]:
+            # A lesson is learned from rows as they came, so it may have taken in their drift.
+            drifted = self.score(slot)
+            self._replay(slot, snapshot, 0)
+            if self.score(slot) >= min(drifted, episodes.THRESHOLD):
+                self._replay(slot, snapshot, snapshot["signals"]["level"][0])
+        if related and self.ready(slot):
+            self._keep_slow_evidence(slot, snapshot)
+        head = self.state.head[slot]
+        for field in ("alarm", "since", "rows_in_alarm", "above", "critical", "below"):
+            head[field] = old[field]
+        if self.ready(slot) and head["score"] < episodes.CLEARING_SCORE:
+            self.clear_alarm(slot)
+
+    def _replay(self, slot: int, snapshot: Snapshot, levels: Floats | float) -> None:
+        seen, ring = snapshot["head"]["seen"][0], snapshot["rows"].shape[1]
+        order = np.arange(max(0, seen - ring), seen) % ring
+        self.reset(slot)
+        self.state.signals["level"][slot] = levels
+        stamps, rows = snapshot["stamps"][0, order], snapshot["rows"][0, order]
+        self.advance(np.full(len(order), slot), stamps, rows)
+
+    def _keep_slow_evidence(self, slot: int, snapshot: Snapshot) -> None:
+        """Faint evidence took longer to gather than the buffer holds."""
+        state, keys, old_keys = self.state, self.model.keys.tolist(), snapshot["keys"].tolist()
+        for name in ("same", "age"):
+            state.signals[name][slot] = snapshot["signals"][name][0]
+        if keys[1 + self.regime(slot)] != old_keys[1 + snapshot["head"]["regime"][0]]:
+            return
+        slow = [SLOW_SPREAD, SLOW_SHIFT]
+        state.evidence[slot, slow] = snapshot["evidence"][0, slow]
+        for k, key in enumerate(keys[1 + MOST_REGIMES :]):
+            if key in (known := old_keys[1 + MOST_REGIMES :]):
+                state.matches[slot, k] = snapshot["matches"][0, known.index(key)]
+        kept = max(self.parts(slot)[slow].max(), state.matches[slot].max())
+        state.head["score"][slot] = max(self.score(slot), kept)
+
+
+def score_rows(model: Parameters, rows: Floats, *, step: int = 0, traced: bool = False) -> Output:
+    """Score the rows of one asset from a fresh start."""
+    slots, stamps = np.zeros(len(rows), np.int64), np.arange(len(rows))
+    return Tracker(model).advance(slots, stamps, rows, step=step, traced=traced)

@@ -1,0 +1,1 @@
+"""Kinds of sensor, missing values, resolution and counters."""

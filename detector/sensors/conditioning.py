@@ -1,0 +1,149 @@
+"""The kernel's first step: from a value as it came to one that can be judged.
+
+It turns counters into increments, takes off slow drift, follows the resolution that values come
+in, and stands in for missing ones. Each value gets an error variance, which the law allows for.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from detector.memory.state import State
+from detector.memory.tables import Tables
+from detector.paper.quantizer import FARTHEST, bin_of
+from detector.sensors.traits import RESOLUTIONS
+from detector.support.arrays import Floats
+from detector.support.jit import inlined
+
+_CHANGES_A_BLOCK = 12
+_FROZEN_FACTOR = 4
+
+
+@inlined
+def take(model: Tables, state: State, slot: int, rows: Floats, n: int) -> None:
+    """Add row n to the history. `head["seen"]` and `head["run"]` already count it."""
+    head = state.head[slot]
+    wrap = state.bins.shape[1] - 1
+    now = (head["seen"] - 1) & wrap
+    head["uncertain_rows"] = max(0, head["uncertain_rows"] - 1)
+    for sensor in range(rows.shape[1]):
+        signal, traits = state.signals[slot, sensor], model.sensors[sensor]
+        cell, previous = state.past[slot, now, sensor], state.past[slot, (now - 1) & wrap, sensor]
+        value = _measured(model, signal, sensor, rows[n, sensor])
+        value = (value - traits["mean"]) / traits["deviation"] - signal["level"]
+        if np.isnan(value):
+            signal["age"] = min(signal["age"] + 1, 1_000_000)
+            guess = 2 * traits["step"] * signal["age"]
+            lost = head["run"] == signal["age"] or guess > 2 * traits["spread"]
+            cell["value"] = 0 if head["run"] == 1 else previous["value"]
+            cell["variance"] = 4 + cell["value"] ** 2 if lost else guess**2 + signal["rounding"]
+        else:
+            value = min(max(value, -FARTHEST), FARTHEST)
+            # While a coarse value stands still its error stays too, and does not average out.
+            lasting = 1 if signal["same"] > 1 else 0.5 / model.stride
+            cell["value"], cell["variance"] = value, signal["rounding"] * lasting
+            if head["run"] > 2 and not model.published:
+                _interpolate_previous(model, state, slot, sensor, now)
+            signal["age"] = 0
+        state.scaled[slot, sensor, now] = value
+        state.bins[slot, now, sensor] = bin_of(model.edges, sensor, value)
+        _average(state, slot, sensor, now, model.stride)
+        if cell["variance"] > 0:
+            head["uncertain_rows"] = model.relation_rows + 1
+
+
+@inlined
+def _measured(model: Tables, signal: Any, sensor: int, value: float) -> float:
+    """The value to judge, or NaN if this row holds no measurement."""
+    traits = model.sensors[sensor]
+    if not np.isfinite(value):
+        return np.nan
+    if model.published:
+        return value
+    last, known = signal["last"], signal["known"]
+    signal["last"], signal["known"] = value, 1
+    if not known:
+        _set_resolution(
+            model,
+            signal,
+            sensor,
+            traits["resolution"] if signal["resolution"] == 0 else signal["resolution"],
+        )
+        return np.nan if traits["counter"] else value
+    if value == last:
+        signal["same"] = min(signal["same"] + 1, 1_000_000_000)
+        if traits["never_repeats"] and signal["rounding"] == 0:
+            return np.nan
+    else:
+        signal["same"] = 0
+        if not traits["counter"]:
+            _follow_resolution(model, signal, sensor, abs(value - last))
+    if not traits["counter"]:
+        return value
+    return np.nan if value < last and value < last / 2 else (value - last) / (signal["age"] + 1)
+
+
+@inlined
+def _follow_resolution(model: Tables, signal: Any, sensor: int, change: float) -> None:
+    """The resolution is the greatest common divisor of a block of changes."""
+    traits = model.sensors[sensor]
+    finest = traits["deviation"] * traits["spread"] / (1 << (RESOLUTIONS - 1))
+    if signal["changes"] % _CHANGES_A_BLOCK == 0:
+        signal["divisor"] = change
+    elif signal["divisor"] > 2 * finest:
+        larger, smaller = max(change, signal["divisor"]), min(change, signal["divisor"])
+        while smaller > finest:
+            larger, smaller = smaller, abs(larger - np.floor(larger / smaller + 0.5) * smaller)
+        signal["divisor"] = larger if smaller < finest / 16 else 0
+    signal["changes"] += 1
+    # The first block is used as it grows, since a coarse signal is slow to fill one.
+    if signal["changes"] <= _CHANGES_A_BLOCK or signal["changes"] == 2 * _CHANGES_A_BLOCK:
+        signal["changes"] = min(signal["changes"], _CHANGES_A_BLOCK)
+        if signal["divisor"] != signal["resolution"]:
+            _set_resolution(model, signal, sensor, signal["divisor"])
+
+
+@inlined
+def _set_resolution(model: Tables, signal: Any, sensor: int, resolution: float) -> None:
+    traits = model.sensors[sensor]
+    signal["resolution"] = resolution
+    coarse = resolution > 1.5 * traits["resolution"]
+    size = min(resolution / traits["deviation"], 2 * traits["spread"]) if coarse else 0.0
+    signal["rounding"] = size**2 / 5 if size > traits["floor"] / 2 else 0
+    halvings = RESOLUTIONS - 1
+    while halvings > 0 and size * (1 << halvings) > traits["spread"]:
+        halvings -= 1
+    longest = model.longest_constant[sensor, halvings]
+    signal["stuck_limit"] = max(model.window / 2, _FROZEN_FACTOR * longest)
+
+
+@inlined
+def _interpolate_previous(model: Tables, state: State, slot: int, sensor: int, now: int) -> None:
+    """Replace a lone hole or glitch with the middle of its neighbours, so it does not linger."""
+    wrap, traits = state.bins.shape[1] - 1, model.sensors[sensor]
+    position = (now - 1) & wrap
+    before, after = (
+        state.scaled[slot, sensor, (now - 2) & wrap],
+        state.past[slot, now, sensor]["value"],
+    )
+    middle, abnormal = (before + after) / 2, state.scaled[slot, sensor, position]
+    glitch = abs(abnormal - middle) > traits["spike"] + 2 * abs(after - before)
+    if (glitch or np.isnan(abnormal)) and not np.isnan(before):
+        cell = state.past[slot, position, sensor]
+        cell["value"] = state.scaled[slot, sensor, position] = middle
+        cell["variance"] = 2 * traits["curvature"] ** 2 + state.signals[slot, sensor]["rounding"]
+        state.bins[slot, position, sensor] = bin_of(model.edges, sensor, middle)
+        state.head[slot]["uncertain_rows"] = model.relation_rows + 1
+        _average(state, slot, sensor, position, model.stride)
+
+
+@inlined
+def _average(state: State, slot: int, sensor: int, position: int, stride: int) -> None:
+    wrap = state.bins.shape[1] - 1
+    total = variance = np.float32(0)
+    for back in range(stride):
+        cell = state.past[slot, (position - back) & wrap, sensor]
+        total += cell["value"]
+        variance += np.sqrt(cell["variance"])  # Errors of neighbouring rows may all point one way.
+    cell, share = state.past[slot, position, sensor], np.float32(1 / stride)
+    cell["mean"], cell["mean_variance"] = total * share, (variance * share) ** 2

@@ -1,0 +1,106 @@
+"""A model as bytes. The kernel checks no index, so a model is checked here before it is used."""
+
+from collections.abc import Iterator
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from detector.alarms.channels import AVERAGED, CHANNELS
+from detector.alarms.evidence import FEATURES
+from detector.errors import ModelFormatError
+from detector.memory.state import MOST_REGIMES, MOST_SIGNATURES
+from detector.paper.normality import Normality
+from detector.parameters import Parameters
+from detector.relations.law import TERMS, WIDTH
+from detector.sensors.traits import RESOLUTIONS
+from detector.storage import version1
+from detector.support.envelope import Format
+
+FORMAT = Format("model", b"PWDM", Parameters, upgrades=(version1.model,))
+
+_Rule = tuple[Any, str, tuple[int, ...]]
+"""An array, its type and its shape. A length of -1 is any."""
+
+
+def dump(model: Parameters) -> bytes:
+    return FORMAT.pack(model)
+
+
+def load(data: bytes) -> Parameters:
+    model = FORMAT.unpack(data)
+    settings = model.settings
+    counts = settings.n_q, settings.delta, settings.window, settings.step
+    chosen = all((*counts, settings.on_delay, settings.off_delay))
+    if not (chosen and all(_has(*rule) for rule in _rules(model)) and all(_in_range(model))):
+        raise ModelFormatError("the model is damaged: its parts do not fit together")
+    return model
+
+
+def _has(array: Any, kind: str, shape: tuple[int, ...]) -> bool:
+    lengths = zip(array.shape, shape, strict=False)
+    same = array.ndim == len(shape) and all(wanted in (-1, found) for found, wanted in lengths)
+    return bool(same and array.dtype == np.dtype(kind))
+
+
+def _rules(model: Parameters) -> Iterator[_Rule]:
+    sensors, n_q = len(model.sensors), model.settings.n_q
+    size, codes = model.settings.delta - 1 + sensors, n_q**2 + 2
+    yield model.quantizer.mean, "f8", (sensors,)
+    yield model.quantizer.deviation, "f8", (sensors,)
+    yield model.quantizer.edges, "f8", (sensors, n_q - 1)
+    for field in fields(model.traits):
+        kind = "?" if field.name in ("counter", "wandering", "derived", "never_repeats") else "f8"
+        shape = (sensors, RESOLUTIONS) if field.name == "longest_constant" else (sensors,)
+        yield getattr(model.traits, field.name), kind, shape
+    yield model.drift_basis.directions, "f4", (sensors, sensors)
+    yield model.drift_basis.sensitivity, "f4", (sensors,)
+    for normality in _normalities(model):
+        yield normality.index, "i4", (sensors, n_q**2)
+        yield normality.lower, "f4", (-1, size)
+        yield normality.upper, "f4", normality.lower.shape
+        yield normality.starts, "i4", (len(normality.lower) + 1,)
+        yield normality.vectors, "f4", (-1, size)
+    for regime in model.regimes:
+        law = regime.law
+        yield law.sources, "i4", (sensors, WIDTH)
+        yield law.sizes, "i4", (sensors,)
+        yield law.index, "i4", (sensors, codes)
+        yield law.weights, "f4", (-1, WIDTH)
+        yield from ((array, "f4", (len(law.weights),)) for array in (law.offsets, law.deviations))
+        yield regime.centres, "f8", (AVERAGED, sensors)
+        yield from (
+            (array, "f8", (CHANNELS, sensors)) for array in (regime.limits, regime.widening)
+        )
+        yield regime.rows, "f8", (-1, sensors)
+    for known in model.signatures:
+        yield known.rows, "f8", (-1, sensors)
+        yield known.pattern, "f4", (sensors, codes)
+        yield known.weights, "f4", (sensors, FEATURES)
+        yield from ((array, "f4", (sensors,)) for array in (known.baselines, known.shares))
+
+
+def _in_range(model: Parameters) -> Iterator[bool]:
+    def within(array: Any, low: int, high: int) -> bool:
+        return bool(((low <= array) & (array <= high)).all())
+
+    yield len(set(model.sensors)) == len(model.sensors) > 0
+    yield 1 <= len(model.regimes) <= MOST_REGIMES and len(model.signatures) <= MOST_SIGNATURES
+    scale = model.quantizer.deviation * model.traits.spread
+    yield bool(np.isfinite(model.quantizer.mean + scale).all() and (scale > 0).all())
+    for normality in _normalities(model):
+        yield within(normality.index, -1, len(normality.lower) - 1)
+        yield within(normality.starts, 0, len(normality.vectors))
+    for regime in model.regimes:
+        yield within(regime.law.sources, 0, len(model.sensors) * TERMS - 1)
+        yield within(regime.law.sizes, 1, WIDTH)
+        yield within(regime.law.index, 0, len(regime.law.weights) - 1)
+        yield bool(
+            (regime.limits * regime.widening > 0).all() and (regime.law.deviations > 0).all()
+        )
+        yield len(regime.rows) > 0
+    yield all(known.span >= 1 and known.limit > 0 for known in model.signatures)
+
+
+def _normalities(model: Parameters) -> list[Normality]:
+    return [model.normality, *([model.trained] if model.trained else [])]

@@ -1,0 +1,1 @@
+"""What the detector and the worker both build on. Nothing of the method is here."""

@@ -1,0 +1,187 @@
+"""Turning one feedback message into at most one new model version."""
+
+import contextlib
+import logging
+from functools import cached_property
+
+from msgspec import structs
+
+from detector import DataError, ModelFormatError
+from detector.streaming import NewerFormatError
+from worker.config.schema import Config
+from worker.errors import UserError
+from worker.learning import history
+from worker.learning.ledger import RETRACTABLE, Ledger, Rows
+from worker.messages import Feedback, FeedbackResult
+from worker.pipeline.model import Model, own_model
+from worker.pipeline.training import to_rows
+from worker.store.alarms import Alarms
+from worker.store.connection import Store, StoreDown
+from worker.store.generations import MixedReleases, require_no_older_worker
+from worker.store.models import Lesson, Models, Outdated
+from worker.times import to_stamp
+
+log = logging.getLogger(__name__)
+
+
+class FeedbackHandler:
+    """Holds no connection until it is asked something, so it can be sent to another process."""
+
+    def __init__(self, config: Config) -> None:
+        self._config = config
+
+    @cached_property
+    def _store(self) -> Store:
+        return Store(self._config.redis)
+
+    @property
+    def _models(self) -> Models:
+        return Models(self._store)
+
+    def answer(self, feedback: Feedback) -> FeedbackResult:
+        """Raises StoreDown, KafkaDown or MixedReleases if it cannot be decided now.
+
+        A refusal is not recorded, so the same id can be sent again with `force`.
+        """
+        require_no_older_worker(self._store, self._config)
+        while True:
+            try:
+                if earlier := self._models.result(feedback.id):
+                    reason = f"seen before: {earlier.reason}"
+                    return structs.replace(earlier, status="duplicate", reason=reason)
+                return (
+                    self._retract(feedback)
+                    if feedback.verdict == "retract"
+                    else self._learn(feedback)
+                )
+            except Outdated:
+                continue
+            except (StoreDown, history.KafkaDown):
+                raise
+            except NewerFormatError as error:
+                raise MixedReleases(str(error)) from None
+            except (UserError, DataError, ModelFormatError, ValueError) as error:
+                return FeedbackResult(feedback.id, "refused", str(error))
+            except Exception as error:  # Or it would stop each worker that is given it.
+                log.exception("feedback %s cannot be learned", feedback.id)
+                return FeedbackResult(feedback.id, "refused", f"learning failed: {error!r}")
+
+    def rebase_copies(self) -> None:
+        """Put the lessons of each asset's own copy on the shared model's current version."""
+        require_no_older_worker(self._store, self._config)
+        models, pointers = self._models, self._models.pointers()
+        for name in [name for name in pointers if "@" in name]:
+            try:
+                own = models.version(name, pointers[name][0])
+                shared, number = own.parent or ("", 0)
+                if shared in pointers and pointers[shared][0] != number:
+                    current = models.version(shared, pointers[shared][0])
+                    ledger = Ledger.on_top_of(models, name, shared, current)
+                    effect = f"follows {shared} version {current.number}"
+                    effect += _lost(ledger.replay(own.lessons))
+                    with contextlib.suppress(Outdated):  # Another worker has done it.
+                        version = ledger.version("rebase", "worker", effect)
+                        models.publish(name, version, ledger.blobs, after=own.number)
+            except StoreDown:
+                raise
+            except (UserError, ModelFormatError) as error:
+                log.warning("model %s cannot follow its shared model: %s", name, error)
+
+    def _learn(self, feedback: Feedback) -> FeedbackResult:
+        alarms = Alarms(self._store, self._config.evidence)
+        record = alarms.find(feedback.alarm_id) if feedback.alarm_id else None
+        if record is None and None in (feedback.asset, feedback.start, feedback.end):
+            days = self._config.evidence.days
+            raise UserError(
+                f"there is no alarm {feedback.alarm_id}, or its evidence is gone (it is kept for "
+                f"{days:g} days): give the asset, start and end instead"
+            )
+        asset = record.events[0].asset if record else str(feedback.asset)
+        ledger, number = self._ledger(asset, feedback)
+        if record:
+            _, values = alarms.evidence(record.events[0].alarm_id, len(record.sensors))
+            rows = Rows(record.sensors, values)
+        else:
+            rows = self._range(asset, feedback, ledger.model)
+        name = ": ".join(filter(None, (feedback.ticket or feedback.id, feedback.label)))
+        assert feedback.verdict != "retract"
+        status, reason = ledger.add(
+            Lesson(feedback.id, feedback.verdict, name, "", feedback.force), rows
+        )
+        if status == "refused":
+            return FeedbackResult(feedback.id, status, reason, ledger.name, number or None)
+        result = FeedbackResult(feedback.id, status, reason, ledger.name, number + 1)
+        cause = f"{feedback.verdict} {feedback.id}" + (
+            f" ({feedback.label})" if feedback.label else ""
+        )
+        version = ledger.version(cause, feedback.author or "", reason)
+        self._models.publish(
+            ledger.name, version, ledger.blobs, after=number, result=result, ticket=feedback.ticket
+        )
+        return result
+
+    def _ledger(self, asset: str, feedback: Feedback) -> tuple[Ledger, int]:
+        """Where the lesson goes, and the number of that model's current version."""
+        kind, models = self._config.class_of(asset), self._models
+        name = kind.model_of(asset)
+        if (shared := models.current(name)) is None:
+            raise UserError(f"{asset} has no model yet")
+        if (feedback.scope or kind.scope) == "model" or name != kind.model:
+            return Ledger.of(models, name, shared), shared.number
+        copy = own_model(name, asset)
+        if own := models.current(copy):
+            return Ledger.of(models, copy, own), own.number
+        return Ledger.on_top_of(models, copy, name, shared), 0
+
+    def _range(self, asset: str, feedback: Feedback, model: Model) -> Rows:
+        span = to_stamp(feedback.start), to_stamp(feedback.end)
+        most = self._config.limits.feedback_rows
+        if (span[1] - span[0]) / model.sampling.period > most:
+            raise UserError(f"the range is longer than limits.feedback_rows ({most:,} rows)")
+        samples = history.read_range(self._config, self._store, asset, *span, most)
+        sensors, kind = model.detector.sensors, self._config.class_of(asset)
+        return Rows(sensors, to_rows(samples, sensors, model.sampling, kind))
+
+    def _retract(self, feedback: Feedback) -> FeedbackResult:
+        models = self._models
+        ids = [feedback.retracts] if feedback.retracts else models.feedback_of(str(feedback.ticket))
+        names = {result.model for result in map(models.result, ids) if result and result.model}
+        versions = {name: version for name in sorted(names) if (version := models.current(name))}
+        held = {name: v for name, v in versions.items() if any(e.id in ids for e in v.lessons)}
+        if not held:
+            retracted = any(map(models.is_retracted, ids[-1:]))
+            result = _nothing_to_retract(feedback, bool(names), retracted)
+            if result.status == "duplicate":  # Sent again, it must not take back a later verdict.
+                models.record(result)
+            return result
+        for name, current in held.items():
+            ledger = Ledger.of(models, name, current)
+            gone = [lesson.id for lesson in current.lessons if lesson.id in ids]
+            lost = ledger.replay([lesson for lesson in current.lessons if lesson.id not in ids])
+            reason = f"took back {', '.join(gone)}{_lost(lost)}"
+            result = FeedbackResult(feedback.id, "applied", reason, name, current.number + 1)
+            version = ledger.version(f"retract {feedback.id}", feedback.author or "", reason)
+            last = name == max(held)  # Only then is this feedback done.
+            models.publish(
+                name,
+                version,
+                ledger.blobs,
+                after=current.number,
+                result=result if last else None,
+                retracted=gone,
+            )
+        return result
+
+
+def _nothing_to_retract(feedback: Feedback, known: bool, retracted: bool) -> FeedbackResult:
+    what = feedback.retracts or f"ticket {feedback.ticket}"
+    if retracted or not (known or feedback.retracts):
+        return FeedbackResult(feedback.id, "duplicate", f"{what} has no effect to take back")
+    if not known:
+        return FeedbackResult(feedback.id, "refused", f"no feedback {what} has been applied")
+    reason = f"{what} is not among the model's last {RETRACTABLE} lessons since its fit or rollback"
+    return FeedbackResult(feedback.id, "refused", reason)
+
+
+def _lost(ids: list[str]) -> str:
+    return f", but the guard now refuses {', '.join(ids)}" if ids else ""

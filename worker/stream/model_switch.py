@@ -1,0 +1,77 @@
+"""Keeping each asset of a partition on the current version of its model."""
+
+import logging
+import time
+from collections import deque
+
+from worker.intake.samples import Samples
+from worker.pipeline.fleet import Asset, Fleet
+from worker.pipeline.model import own_model
+from worker.pipeline.results import Results
+from worker.store.catalog import Catalog
+from worker.store.checkpoints import Checkpoints
+from worker.store.connection import Store, StoreDown
+
+log = logging.getLogger(__name__)
+
+
+class ModelSwitch:
+    """`dropped` lists the stored sample pieces that the next checkpoint is to remove."""
+
+    def __init__(
+        self, fleet: Fleet, catalog: Catalog, store: Store, checkpoints: Checkpoints
+    ) -> None:
+        self.dropped: set[tuple[str, int]] = set()
+        self._fleet, self._catalog = fleet, catalog
+        self._store, self._checkpoints = store, checkpoints
+        self._generation = catalog.generation
+        self._queue: deque[Asset] = deque()
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._queue)
+
+    def follow(self, deadline: float, results: Results) -> None:
+        """Move assets to new versions until the deadline, so a large fleet stalls nothing."""
+        if not self._queue and self._generation != self._catalog.generation:
+            self._generation = self._catalog.generation
+            self._queue.extend(self._fleet.assets.values())
+        while self._queue and time.monotonic() < deadline:
+            asset = self._queue.popleft()
+            if self._fleet.assets.get(asset.name) is asset:
+                self.attach(asset, results)
+
+    def attach(self, asset: Asset, results: Results) -> None:
+        """Give an asset its model if that can be had. It is tried again at the next change."""
+        catalog, own = self._catalog, own_model(asset.model, asset.name)
+        release = catalog.get(own) or catalog.get(asset.model)
+        try:
+            if asset.model not in catalog and (asset.attachment or asset.suspended):
+                catalog.report_loss(f"model {asset.model} is gone")
+                if catalog.permitted and not release:
+                    self.relearn(asset, results)
+            if release is None:
+                return
+            if not asset.attachment:
+                self._fleet.attach(asset, release, self._backlog(asset), results)
+            elif asset.attachment[0].release is not release:
+                self._fleet.attach(asset, release, None, results)
+        except StoreDown as error:
+            log.warning("%s waits for its model: %s", asset.name, error)
+
+    def relearn(self, asset: Asset, results: Results) -> None:
+        self.drop_samples(asset)
+        self._fleet.relearn(asset, results)
+
+    def drop_samples(self, asset: Asset) -> None:
+        if asset.collection:
+            self.dropped.update((asset.name, n) for n in range(asset.collection.pieces))
+
+    def _backlog(self, asset: Asset) -> Samples | None:
+        parts = asset.fresh
+        if asset.collection and asset.collection.pieces:
+            if not self._store.up:
+                raise StoreDown("Redis holds its collected samples")
+            parts = self._checkpoints.collected(asset.name, asset.collection.pieces) + parts
+            self.drop_samples(asset)
+        return Samples.joined(parts) if parts else None
