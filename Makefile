@@ -4,7 +4,7 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 PYTEST_FLAGS ?=
 
-.PHONY: demo up test faults bench lint kafka lock
+.PHONY: demo up test faults bench lint kafka releases lock
 
 demo: .venv/.demo
 	$(BIN)/plantwatch demo
@@ -19,7 +19,7 @@ deploy/compose/.env:
 	umask 077 && for name in REDIS GRAFANA; do \
 		echo "$${name}_PASSWORD=$$(od -An -N16 -tx1 /dev/urandom | tr -d ' \n')"; done > $@
 
-test: .venv/.dev kafka
+test: .venv/.dev kafka releases
 	$(BIN)/pytest -n 2 $(PYTEST_FLAGS)
 
 faults: .venv/.dev kafka
@@ -39,6 +39,13 @@ kafka:
 	@if command -v java >/dev/null && command -v mvn >/dev/null; then \
 		$(MAKE) --no-print-directory --silent .cache/kafka/.fetched; \
 	else echo "Java and Maven were not both found: the tests on Apache Kafka will be skipped."; fi
+
+# The upgrade tests run each release in tests/upgrade/releases.txt, from the repository's history.
+releases:
+	@for commit in $$(cat tests/upgrade/releases.txt); do \
+		if git cat-file -e $$commit 2>/dev/null; then \
+			$(MAKE) --no-print-directory --silent .cache/releases/$$commit/.installed || exit; \
+		else echo "This clone lacks commit $$commit: its upgrade tests will be skipped."; fi; done
 
 # Needs uv. The files hold names and versions only.
 LOCK := uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate
@@ -66,4 +73,15 @@ $(BIN)/python:
 .cache/kafka/.fetched: tests/servers/pom.xml
 	rm -rf .cache/kafka
 	mvn -q -B -f $< dependency:copy-dependencies -DoutputDirectory="$(CURDIR)/.cache/kafka"
+	@touch $@
+
+# With the dependencies that it was released with, and its kernels compiled.
+.cache/releases/%/.installed:
+	rm -rf $(@D) && mkdir -p $(@D)/source
+	git archive $* | tar -x -C $(@D)/source
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install --quiet --disable-pip-version-check \
+		-c $(@D)/source/requirements/runtime.txt $(@D)/source
+	$(@D)/bin/python -P -c "from worker.stream.warmup import warm_up; warm_up()"
+	rm -r $(@D)/source
 	@touch $@
