@@ -15,7 +15,7 @@ def test_no_name_is_gone_and_nothing_more_is_needed(released):
     needs = {line for line in then | now if line.startswith("needs ")}
     kinds = {"export", "parameter", "command", "flag", "field", "metric", "needs"}
     assert {line.split()[0] for line in then} == kinds
-    assert sorted(then - now - needs) == []
+    assert not (gone := sorted(then - now - needs)), "\n".join(gone)
     # What is new altogether, such as a command, may need what it likes.
     assert [line for line in (now - then) & needs if _is_of_something_in(then, line)] == []
 
