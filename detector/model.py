@@ -1,7 +1,7 @@
 """The public face of the package: fit, score, learn, store."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,6 +27,8 @@ class Scores:
         ready: False while warming up.
         by_sensor: (rows, sensors), each sensor's part in the score.
         residuals: The raw residuals by name, each (rows, sensors).
+        expected: (rows, sensors), in each sensor's own units. NaN where there is none.
+        raised: True where an alarm is raised, or an open one gains a new finding.
     """
 
     score: Floats
@@ -34,6 +36,8 @@ class Scores:
     ready: Bools
     by_sensor: Floats
     residuals: dict[str, Floats]
+    expected: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    raised: Bools = field(default_factory=lambda: np.zeros(0, np.bool_))
 
 
 class Detector:
@@ -52,11 +56,25 @@ class Detector:
         healthy: ArrayLike,
         sensors: Sequence[str] | None = None,
         settings: Settings | None = None,
+        *,
+        period_s: float | None = None,
+        context: Sequence[str] | None = None,
     ) -> "Detector":
-        """Learn from healthy rows. Raises DataError, with the cause, if they will not do."""
+        """Learn from healthy rows. Raises DataError, with the cause, if they will not do.
+
+        Args:
+            period_s: Seconds between two rows. Give it for a long record: without it, a slow fault
+                cannot be told from the drift of a short trial, and is noticed later.
+            context: Sensors that explain others and never alarm: weather, set-points, load.
+        """
         rows = _as_rows(healthy, None if sensors is None else len(sensors))
         names = tuple(map(str, range(rows.shape[1]) if sensors is None else sensors))
-        return cls(fitting.fit(rows, names, settings or Settings()))
+        causes = (
+            [context]
+            if isinstance(context, str)
+            else [*map(str, () if context is None else context)]
+        )
+        return cls(fitting.fit(rows, names, settings or Settings(), period_s, causes))
 
     @property
     def sensors(self) -> tuple[str, ...]:
@@ -76,7 +94,9 @@ class Detector:
     def score(self, rows: ArrayLike) -> Scores:
         out = score_rows(self._parameters, _as_rows(rows, len(self.sensors)), step=1)
         residuals = {name: out.residuals[:, :, k] for k, name in enumerate(RESIDUALS)}
-        return Scores(out.score, out.alarm > 0, out.ready, out.by_sensor, residuals)
+        return Scores(
+            out.score, out.alarm > 0, out.ready, out.by_sensor, residuals, out.expected, out.raised
+        )
 
     def learn_normal(self, rows: ArrayLike) -> "Detector":
         """A model that takes these rows as healthy, or this one if the guard refuses."""

@@ -11,8 +11,9 @@ from detector.feedback.signatures import resembles
 from detector.feedback.verdicts import learn_anomaly, learn_normal
 from detector.parameters import Parameters
 from detector.scoring.kernel import Output
+from detector.scoring.model_change import rescore
 from detector.scoring.tracker import Snapshot, Tracker
-from detector.sensors.traits import counters
+from detector.sensors.kinds import counters
 from detector.storage.codec import dump, load
 from detector.storage.version1 import snapshot as snapshot_from_version1
 from detector.training.defaults import FEWEST_ROWS
@@ -37,6 +38,7 @@ __all__ = [
     "learn_anomaly",
     "learn_normal",
     "load",
+    "rescore",
     "resembles",
     "snapshot_from_version1",
 ]

@@ -26,6 +26,8 @@ class SensorResiduals(Struct, gc=False):
     bound: float
     conf: float
     law: float
+    value: float | None
+    expected: float | None
 
 
 class Residuals(Struct, omit_defaults=True, gc=False):
@@ -39,6 +41,7 @@ class Residuals(Struct, omit_defaults=True, gc=False):
     residuals: dict[str, SensorResiduals]
     missing: list[str] | None = None
     progress: float | None = None
+    outside_training: list[str] | None = None
 
 
 class AlarmEvent(Struct, omit_defaults=True):
@@ -54,7 +57,7 @@ class AlarmEvent(Struct, omit_defaults=True):
     model_version: int
     sensors: list[Cause]
     resembles: str | None = None
-    reason: Literal["recovered", "off", "model", "superseded"] | None = None
+    reason: Literal["recovered", "off", "model", "superseded", "finding"] | None = None
 
 
 class Feedback(Struct, omit_defaults=True):

@@ -98,6 +98,8 @@ OWNED: dict[str, tuple[tuple[str, ...], str]] = {
         "1 for each open episode, with its leading sensor",
     ),
     "sensor_score": (("asset", "sensor"), "Each sensor's part in the score"),
+    "sensor_value": (("asset", "sensor"), "Each sensor's latest value, in its own units"),
+    "sensor_expected": (("asset", "sensor"), "What it was expected to read"),
     "sensor_missing": (("asset", "sensor"), "1 for a sensor of the model that has no value"),
     "sensor_unknown": (("model", "sensor"), "1 for a sensor that is sent but not in the model"),
     "assets": (("status",), "Assets that the worker owns"),

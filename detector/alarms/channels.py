@@ -6,24 +6,25 @@ The averaged channels are exponential means of compressed values, less their hea
     SPREAD, SHIFT        the size and the sign of the law's residual
     SLOW_*               the same two, over a longer span, for faint faults
 
-BURST is the law's residual as it is, for gross faults, and FROZEN how long a value has stood still.
+FROZEN is how long a value has stood still.
 """
 
 import numpy as np
 
 from detector.support.jit import inlined
 
-TRANS, BOUND, CONF, SPREAD, SHIFT, SLOW_SPREAD, SLOW_SHIFT, BURST, FROZEN = range(9)
-AVERAGED, CHANNELS = 7, 9
+TRANS, BOUND, CONF, SPREAD, SHIFT, SLOW_SPREAD, SLOW_SHIFT, FROZEN = range(8)
+AVERAGED, CHANNELS = 7, 8
 
-CODE, REGIME, TRACED = range(BURST + 1, BURST + 4)
-"""A trace holds each channel's input up to BURST, then the law's transition and the regime."""
+CODE, REGIME, ERROR, VARIANCE, TRACED = range(AVERAGED, AVERAGED + 5)
+"""A trace holds each averaged channel's input, then the law's transition, the regime, and the
+error of the expected value, with the square of what its limit is widened by."""
 
 RESIDUALS = ("trans", "bound", "conf", "law")
 LAW = 3
 
-_KNEE = np.float32(3)
-_CEILING = np.float32(12)
+_KNEE = np.float32(3)  # Healthy residuals stay under it.
+_CEILING = np.float32(12)  # A gross fault still reaches any limit within a few rows.
 
 
 def spans(window: int) -> list[float]:

@@ -1,15 +1,11 @@
-"""From one row's terms to the score: the largest evidence, each over its calibrated limit."""
-
-from typing import Any
+"""Evidence on an asset's dynamics: running means of `law` and of the paper's residuals."""
 
 import numpy as np
 
 from detector.alarms.channels import (
     AVERAGED,
     BOUND,
-    BURST,
     CONF,
-    FROZEN,
     SHIFT,
     SLOW_SHIFT,
     SLOW_SPREAD,
@@ -30,14 +26,14 @@ FEATURES = 2 + WIDTH
 """What a signature reads of each residual: its size, itself, and its product with each term."""
 
 LARGEST_TERM = np.float32(6)
-_MATCH_CEILING = np.float32(1.6)
+_MATCH_CEILING = np.float32(1.6)  # The same for a remembered fault.
 _TINY = np.float32(1e-20)  # Numbers much smaller than this are slow.
-_LARGEST_CONTRIBUTION = np.float32(200)
+_LARGEST_CONTRIBUTION = np.float32(200)  # So that a wild value is soon forgotten.
 
 
 @inlined
-def update(model: Tables, state: State, scratch: Scratch, slot: int) -> float:
-    """Update the evidence and each sensor's part, and return the score."""
+def update(model: Tables, state: State, scratch: Scratch, slot: int) -> None:
+    """Add this row's residuals to the evidence."""
     regime, sensors = state.head[slot]["regime"], len(model.sensors)
     recent = np.float32(min(1.0, 10 / model.window))
     for sensor in range(sensors):
@@ -47,52 +43,47 @@ def update(model: Tables, state: State, scratch: Scratch, slot: int) -> float:
         scratch.inputs[SHIFT, sensor] = scratch.inputs[SLOW_SHIFT, sensor] = np.copysign(
             size, residual
         )
-        burst = np.float32(0) if np.isnan(residual) else abs(residual)
-        state.evidence[slot, BURST, sensor] = burst
+        plain = np.float32(0) if np.isnan(residual) else abs(residual)
         signal["contribution"] += recent * (
-            min(burst, _LARGEST_CONTRIBUTION) + np.float32(1e-6) - signal["contribution"]
-        )
-        present = signal["same"] > 0 and signal["same"] >= signal["age"]
-        state.evidence[slot, FROZEN, sensor] = (
-            signal["same"] / signal["stuck_limit"] if present else 0
+            min(plain, _LARGEST_CONTRIBUTION) + np.float32(1e-6) - signal["contribution"]
         )
     if model.published:
         _as_published(model, state, slot)
+    elif state.head[slot]["untrained"]:
+        reset(state, slot)
+        return
     else:
         _average(model, state, scratch, slot, regime)
-    score = _attribute(model, state, slot, regime)
-    return max(score, _match(model, state, scratch, slot)) if len(model.match_rates) else score
+    if len(model.match_rates):
+        _match(model, state, scratch, slot)
 
 
 @inlined
-def _attribute(model: Tables, state: State, slot: int, regime: int) -> float:
-    """A fault in one sensor breaks the relations of others too, but its own the most. So the law's
-    part of the score goes to the sensors whose residuals have lately been largest."""
-    law = worst = score = np.float32(0)
-    evidence, gains = state.evidence[slot], model.gains[regime]
-    for sensor in range(len(model.sensors)):
-        own = np.float32(0)
-        for channel in (TRANS, BOUND, CONF, FROZEN):
-            own = _larger(own, evidence[channel, sensor] * gains[channel, sensor])
-        for channel in (SPREAD, SLOW_SPREAD, BURST):
-            law = _larger(law, evidence[channel, sensor] * gains[channel, sensor])
-        for channel in (SHIFT, SLOW_SHIFT):
-            law = _larger(law, abs(evidence[channel, sensor]) * gains[channel, sensor])
-        state.signals[slot, sensor]["part"] = own
-        worst, score = (
-            _larger(worst, state.signals[slot, sensor]["contribution"]),
-            _larger(score, own),
-        )
-    for sensor in range(len(model.sensors)):
-        signal = state.signals[slot, sensor]
-        share = signal["contribution"] / worst
-        signal["part"] = _larger(signal["part"], law * share * share)
-    return max(score, law)  # type: ignore[return-value]
+def cut_down(model: Tables, state: State, slot: int, score: float) -> None:
+    """Leave no evidence above this score."""
+    regime = state.head[slot]["regime"]
+    for channel in range(AVERAGED):
+        for sensor in range(len(model.sensors)):
+            part = abs(state.evidence[slot, channel, sensor]) * model.gains[regime, channel, sensor]
+            if part > score:
+                state.evidence[slot, channel, sensor] *= score / part
+    for signature in range(state.matches.shape[1]):
+        state.matches[slot, signature] = min(state.matches[slot, signature], score)
 
 
 @inlined
-def _match(model: Tables, state: State, scratch: Scratch, slot: int) -> float:
-    """Run the matched filter of each remembered fault, and return the best match."""
+def reset(state: State, slot: int) -> None:
+    state.findings[slot, state.evidence.shape[2]]["above"] = 0
+    for channel in range(AVERAGED):
+        for sensor in range(state.evidence.shape[2]):
+            state.evidence[slot, channel, sensor] = 0
+    for signature in range(state.matches.shape[1]):
+        state.matches[slot, signature] = 0
+
+
+@inlined
+def _match(model: Tables, state: State, scratch: Scratch, slot: int) -> None:
+    """Run the matched filter of each remembered fault."""
     signatures, similarity = len(model.match_rates), scratch.similarity
     for k in range(signatures):
         similarity[k] = 0
@@ -109,17 +100,10 @@ def _match(model: Tables, state: State, scratch: Scratch, slot: int) -> float:
                 product = shift * min(max(term, -LARGEST_TERM), LARGEST_TERM)
                 for k in range(signatures):
                     similarity[k] += model.filters[sensor, 2 + j, k] * product
-    best = 0
     for k in range(signatures):
-        match = state.matches[slot, k] + model.match_rates[k] * (
-            similarity[k] - state.matches[slot, k]
-        )
+        match = state.matches[slot, k]
+        match += model.match_rates[k] * (similarity[k] - match)
         state.matches[slot, k] = min(max(match, -_MATCH_CEILING), _MATCH_CEILING)
-        best = k if state.matches[slot, k] > state.matches[slot, best] else best
-    for sensor in range(len(model.sensors)):
-        signal = state.signals[slot, sensor]
-        signal["part"] = max(signal["part"], state.matches[slot, best] * model.shares[best, sensor])
-    return state.matches[slot, best]  # type: ignore[no-any-return]
 
 
 @inlined
@@ -136,12 +120,6 @@ def _average(model: Tables, state: State, scratch: Scratch, slot: int, regime: i
             part = abs(state.evidence[slot, channel, sensor]) * model.gains[regime, channel, sensor]
             if part > _SLOW_CEILING:
                 state.evidence[slot, channel, sensor] *= _SLOW_CEILING / part
-
-
-@inlined
-def _larger(a: Any, b: Any) -> Any:
-    """One instruction, where `max` also has to think of NaN."""
-    return a if a > b else b
 
 
 @inlined

@@ -8,7 +8,6 @@ import numpy as np
 from detector.alarms import channels
 from detector.alarms.channels import (
     AVERAGED,
-    BURST,
     CHANNELS,
     CONF,
     SHIFT,
@@ -19,11 +18,20 @@ from detector.alarms.channels import (
 )
 from detector.settings import Chosen
 from detector.support.arrays import Floats
+from detector.support.averages import slow_share
 from detector.support.jit import compiled
 
-_DEVIATIONS = 6
-_FEW_ROWS = 200
-_SMALLEST_BURST = 8
+PEAK_MARGIN = 1.5
+"""Over the highest evidence on left-out rows, which starts and stops often set."""
+
+_RARE_TRANSIENTS = 2
+"""No training span holds every kind of start and stop. They show in the size of `law` alone."""
+
+_LASTING_ROWS, _LASTING_BY_CHANCE, _LASTING_WEIGHT = 250, 0.03, 20
+"""The limits double if 8% of the errors' variance lasts for 250 rows. A rig stays under 3%."""
+
+_DEVIATIONS = 6  # Chance all but never gets this far.
+_FEW_ROWS = 200  # With so many, limits are doubled.
 _REACHABLE = 8  # Inputs are compressed to 12 at most.
 _NORMAL_SIZE = 0.8  # The mean size of a standard normal value.
 _ROW_DEVIATIONS = np.array([0.3, 0.2, 0.1, 0.6, 1, 0.6, 1])[:, None]
@@ -67,18 +75,39 @@ def calibrate(
     seen = evidence(trace, centres, settings)
     factor = small_sample_factor(len(trace)) if allow_for_few_rows else 1.0
     spans = np.array(channels.spans(settings.window))[:, None]
-    limits = healthy_limit(seen, factor * _ROW_DEVIATIONS * np.sqrt(settings.stride / (2 * spans)))
+    chance = _ROW_DEVIATIONS * np.sqrt(settings.stride / (2 * spans))
+    limits = healthy_limit(seen, factor * chance)
     limits[: CONF + 1] *= _PAPER_MARGIN
     limits[SLOW_SPREAD:] *= factor**3  # Few rows say even less about slow change.
     limits = np.minimum(limits, _REACHABLE)
     for share in (TRANS, CONF):  # Their inputs are 1 at most.
         reachable = np.maximum(0.9 * (1 - centres[share]), 1.2 * seen[share].max(axis=1))
         limits[share] = np.minimum(limits[share], np.maximum(reachable, 0.1))
+    peaks = seen.max(axis=2)
+    limits = np.maximum(limits, PEAK_MARGIN * peaks)
     centres[[SPREAD, SLOW_SPREAD]] = np.maximum(centres[SPREAD], _NORMAL_SIZE)
-    size = np.nan_to_num(np.abs(trace[:, BURST]))
-    lasting = np.minimum(size, np.roll(size, 1, axis=0))
-    burst = np.maximum(_SMALLEST_BURST, 2 * np.quantile(lasting, 0.999, axis=0))
-    return Thresholds(centres, np.vstack([limits, burst, np.ones(trace.shape[2])]))
+    return Thresholds(centres, np.vstack([limits, np.ones(trace.shape[2])]))
+
+
+def for_long_records(limits: Floats, errors: Floats, settings: Chosen) -> Floats:
+    """Limits for a record of days or more. `errors` (row, sensor) are those of the expected values.
+
+    These channels find faint faults where a machine's dynamics stay as they were. Over months,
+    those of most plants do not. There are two signs of that in training: `law` strays farther than
+    chance would take it, and the errors of the expected values last. The limits rise with both,
+    and those for a shift on a quiet rig stay as they are.
+    """
+    by_chance = _DEVIATIONS * np.sqrt(settings.stride / settings.window)
+    by_chance *= small_sample_factor(len(errors))
+    unsteady = max(1, np.median(limits[SHIFT]) / by_chance) ** 2
+    blocks = max(10, len(errors) // _LASTING_ROWS)
+    lasting = np.median([slow_share(column, blocks) for column in errors.T])
+    factor = unsteady * (1 + _LASTING_WEIGHT * max(0, lasting - _LASTING_BY_CHANCE))
+    raised = limits.copy()
+    raised[:AVERAGED] *= factor
+    raised[[SLOW_SPREAD, SLOW_SHIFT]] *= factor  # Slow evidence suffers the most from slow change.
+    raised[SPREAD] *= _RARE_TRANSIENTS
+    return raised
 
 
 def evidence(trace: Floats, centres: Floats, settings: Chosen) -> Floats:

@@ -4,14 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from detector.alarms.channels import BOUND, BURST, CONF, FROZEN, SPREAD, TRANS
+from detector.alarms.channels import BOUND, CONF, FROZEN, SPREAD, TRANS
 from detector.explanations import sentences
+from detector.parameters import Parameters
 from detector.scoring.tracker import Tracker
 
 MOST_SENSORS = 5
 
 _SMALLEST_SHARE = 0.05
 _ROWS_TRIED = 6
+_CLEARLY_OFF = 2  # Times the usual error.
+_MOST_PARTNERS = 3
+_SMALLEST_INFLUENCE = 0.15  # In deviations. With less, the expected value is just the mean.
 _OWN_CHANNELS = {TRANS: "trans", BOUND: "bound", CONF: "conf", FROZEN: "frozen"}
 
 
@@ -21,28 +25,89 @@ class Cause:
     share: float
     residual: str
     explanation: str
+    expected: float | None = None
 
 
-def explain(tracker: Tracker, slot: int) -> list[Cause]:
-    """The leading sensors as of the asset's latest row. Shares are of all sensors' parts."""
-    model, parts, strength = tracker.model, tracker.parts(slot), tracker.by_sensor(slot)
+def explain(tracker: Tracker, slot: int, *, finding: bool = False) -> list[Cause]:
+    """The leading sensors as of the asset's latest row. Shares are of all sensors' parts.
+
+    With `finding`, the sensor of the latest finding comes first, whatever its share.
+    """
+    model, strength = tracker.model, tracker.by_sensor(slot)
     shares = strength / max(strength.sum(), np.float32(1e-9))
-    leading = np.argsort(-strength, kind="stable")[:MOST_SENSORS].tolist()
+    ranked = [
+        s for s in np.argsort(-strength, kind="stable").tolist() if not model.traits.context[s]
+    ]
+    first = int(tracker.state.head["finding"][slot]) if finding else ranked[0]
+    found = tracker.state.findings["separate"][slot] * tracker.state.findings["age"][slot]
+    others = [s for s in ranked if s != first and (shares[s] >= _SMALLEST_SHARE or found[s])]
+    named = [first, *others][:MOST_SENSORS]
     comparison = sentences.Comparison(model, tracker.regime(slot), tracker.recent(slot)[1])
-    cells = tracker.window(slot)
-    recency = np.exp(-np.linspace(0, 4, len(cells)))
-    causes: list[Cause] = []
-    for sensor in leading[:1] + [s for s in leading[1:] if shares[s] >= _SMALLEST_SHARE]:
-        channel = max(_OWN_CHANNELS, key=lambda channel: parts[channel, sensor])
-        by_law = max(strength[sensor] * 0.999, parts[SPREAD : BURST + 1, sensor].max())
-        residual = _OWN_CHANNELS[channel] if parts[channel, sensor] >= by_law else "law"
-        if parts[FROZEN, sensor] >= 1:
-            rows = int(tracker.state.signals["same"][slot, sensor]) + 1
-            residual, sentence = "frozen", comparison.frozen(sensor, rows)
-        else:
-            worst = np.argsort(-np.abs(cells["law"][::-1, sensor]) * recency, kind="stable")
-            sentence = comparison.unusual(sensor, worst[: 1 if causes else _ROWS_TRIED].tolist())
+    causes = []
+    for sensor in named:
+        residual, expected = _residual(tracker, slot, sensor), float(tracker.expected(slot)[sensor])
+        sentence = _sentence(tracker, slot, sensor, residual, comparison, thorough=sensor == first)
+        if sensor == first and residual != "frozen":
+            sentence += _caveat(tracker, slot, sensor, named)
+        shown = None if np.isnan(expected) else float(f"{expected:.7g}")
         causes.append(
-            Cause(model.sensors[sensor], round(float(shares[sensor]), 3), residual, sentence)
+            Cause(model.sensors[sensor], round(float(shares[sensor]), 3), residual, sentence, shown)
         )
     return causes
+
+
+def _residual(tracker: Tracker, slot: int, sensor: int) -> str:
+    """The kind of evidence that gives the sensor its part."""
+    parts, state = tracker.parts(slot)[:, sensor], tracker.state
+    if parts[FROZEN] >= 1:
+        return "frozen"
+    by_expected = max(
+        state.deviations["part"][slot].max(), state.findings["replaced"][slot, sensor]
+    )
+    if by_expected > state.head["dynamics"][slot]:
+        return "expected"
+    channel = max(_OWN_CHANNELS, key=lambda channel: parts[channel])
+    by_law = max(tracker.by_sensor(slot)[sensor] * 0.999, parts[SPREAD:FROZEN].max())
+    return _OWN_CHANNELS[channel] if parts[channel] >= by_law else "law"
+
+
+def _sentence(
+    tracker: Tracker,
+    slot: int,
+    sensor: int,
+    residual: str,
+    comparison: sentences.Comparison,
+    thorough: bool,
+) -> str:
+    """The expected value if it shows the fault, and else a comparison with the healthy rows."""
+    if residual == "frozen":
+        return comparison.frozen(sensor, int(tracker.state.signals["same"][slot, sensor]) + 1)
+    deviation, fitted = tracker.state.deviations[slot, sensor], tracker.model.expected
+    expected, partners = float(tracker.expected(slot)[sensor]), _partners(tracker.model, sensor)
+    if fitted and partners and not np.isnan(expected + tracker.latest(slot)[sensor]):
+        error, mean, noise = deviation["error"], deviation["mean"], fitted.limits.noise[sensor]
+        if error * mean > 0 and abs(error) > max(abs(mean) / 2, _CLEARLY_OFF * noise):
+            return comparison.off_expected(sensor, expected, partners)
+        if abs(mean) > noise:
+            size = float(mean * fitted.regression.scale[sensor])
+            return comparison.lately_off_expected(sensor, size, partners)
+    sizes = np.abs(tracker.window(slot)["law"][::-1, sensor])
+    worst = np.argsort(-sizes * np.exp(-np.linspace(0, 4, len(sizes))), kind="stable")
+    return comparison.unusual(sensor, worst[: _ROWS_TRIED if thorough else 1].tolist())
+
+
+def _partners(model: Parameters, sensor: int) -> list[int]:
+    """The sensors that an expected value mostly comes from."""
+    if model.expected is None:
+        return []
+    fitted = model.expected.regression
+    least = max(_SMALLEST_INFLUENCE, fitted.influence[sensor, 0] / 3)
+    partners: list[int] = fitted.partners[sensor, fitted.influence[sensor] >= least].tolist()
+    return partners[:_MOST_PARTNERS]
+
+
+def _caveat(tracker: Tracker, slot: int, sensor: int, named: list[int]) -> str:
+    model = tracker.model
+    outside = model.outside_training(tracker.latest(slot)[None])[0]
+    new = [model.sensors[k] for k in _partners(model, sensor) if outside[k] and k not in named]
+    return f"; this is less sure, since training never saw such {' or '.join(new)}" if new else ""

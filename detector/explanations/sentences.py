@@ -1,6 +1,6 @@
 """Sentences that compare an asset's latest rows with the healthy rows that the model keeps.
 
-Every number is read off one or the other, and none comes from the fitted relations. A "usual"
+But for an expected value, every number is read off one or the other. A "usual"
 range is that of the healthy rows whose context is nearest to the present one.
 """
 
@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from detector.explanations.numbers import rounded, span
 from detector.parameters import Parameters
 from detector.relations.law import TERMS
-from detector.sensors import traits
 from detector.support.arrays import Floats
 
 _MOST_HEALTHY_ROWS = 4_000
-_NEIGHBOURS = 40
+_NEIGHBOURS = 40  # Enough for a range, and few enough to be alike.
 _MOST_PARTNERS = 3
 
 
@@ -42,10 +42,8 @@ class Comparison:
         self._model, self._law = model, model.regimes[regime].law
         self._scales = model.scales
         self._lag, self._last = model.settings.stride, recent[-1]
-        self._recent, self._healthy = recent, model.regimes[regime].rows
-        if model.traits.counter.any():
-            self._recent = traits.increments(recent, model.traits.counter)
-            self._healthy = traits.increments(self._healthy, model.traits.counter)
+        self._recent = model.watched(recent)
+        self._healthy = model.watched(model.regimes[regime].rows)
         every = 1 + len(self._healthy) // _MOST_HEALTHY_ROWS
         self._now, self._before = (
             self._healthy[self._lag :: every],
@@ -54,7 +52,32 @@ class Comparison:
 
     def frozen(self, sensor: int, rows: int) -> str:
         name, value = self._model.sensors[sensor], self._last[sensor]
-        return f"{name} has not moved from {value:.10g} for {rows:,} rows"
+        held = rounded(value, self._deviation(sensor) / 1_000)
+        return f"{name} has not moved from {held} for {self._span(rows)}"
+
+    def off_expected(self, sensor: int, expected: float, partners: list[int]) -> str:
+        """`partners` are the sensors that the expected value mostly comes from."""
+        value, usual = self._last[sensor], ""
+        if self._model.traits.kinds.stepped[sensor]:
+            value, expected = self._recent[-1, sensor], self._recent[-1, sensor] - value + expected
+        precision = max(abs(value - expected) / 5, 1e-12)
+        band = self._band(sensor, 0, None, False)
+        if band and band.excess > 0 and not self._model.traits.kinds.turn[sensor]:
+            precision = min(precision, (band.high - band.low) / 3 or precision, _gap(band) / 2)
+            low, high = (rounded(end, precision) for end in (band.low, band.high))
+            usual = f", {'above' if value > band.high else 'below'} its usual {low} to {high}"
+        return (
+            f"{self._name(sensor)} is {rounded(value, precision)}{usual}, and "
+            f"{rounded(expected, precision)} is expected at this {self._names(partners)}"
+        )
+
+    def lately_off_expected(self, sensor: int, error: float, partners: list[int]) -> str:
+        """For an error that only an average shows."""
+        size, side = rounded(abs(error), abs(error) / 5), "above" if error > 0 else "below"
+        return (
+            f"{self._name(sensor)} has lately been {size} {side} what is expected at this "
+            f"{self._names(partners)}"
+        )
 
     def unusual(self, sensor: int, worst_rows: list[int]) -> str:
         """The simplest true statement that sets the sensor apart, now or so many rows ago."""
@@ -74,7 +97,8 @@ class Comparison:
         but = f"out of step with {', '.join(others)}" if others else "out of step with its own past"
         if np.isnan(self._recent[-1, sensor]):
             return f"{self._name(sensor)} has no value now, and was {but}"
-        return f"{self._name(sensor)} is {self._recent[-1, sensor]:.6g}, {but}"
+        value = rounded(self._recent[-1, sensor], self._deviation(sensor) / 30)
+        return f"{self._name(sensor)} is {value}, {but}"
 
     def _partners(self, sensor: int) -> list[int]:
         owners = (self._law.sources[sensor] // TERMS).tolist()
@@ -107,21 +131,21 @@ class Comparison:
         tense = bool(band.ago)
         claim = f"{('is', 'was')[tense]} {value}"
         if band.change:
-            start = _rounded(before[sensor], self._deviation(sensor) / 10)
+            start = rounded(before[sensor], self._deviation(sensor) / 10)
             verb = "changed" if tense else "changes"
-            claim = f"{verb} by {value} from about {start} in {_rows(self._lag)}"
+            claim = f"{verb} by {value} from about {start} in {self._span(self._lag)}"
         side = "above" if band.value > band.high else "below"
         usual = low if low == high else f"{low} to {high}"
         sentence = f"{self._name(sensor)} {claim}, {side} its usual {usual}"
         if (partner := band.partner) is not None:
             deviation, move = self._deviation(partner), now[partner] - before[partner]
-            start, end = (_rounded(row[partner], deviation / 10) for row in (before, now))
+            start, end = (rounded(row[partner], deviation / 10) for row in (before, now))
             verbs = ("rises", "rose") if move > 0 else ("falls", "fell")
             course = f"{verbs[tense]} from about {start} to"
             if abs(move) < deviation / 4:
                 course = ("is about", "was about")[tense]
             sentence += f" while {self._name(partner)} {course} {end}"
-        return f"{_rows(band.ago)} ago, {sentence}" if band.ago else sentence
+        return f"{self._span(band.ago)} ago, {sentence}" if band.ago else sentence
 
     def _over_window(self, sensor: int) -> str | None:
         """The mean of the last window, or its mean step, if no healthy window had the like."""
@@ -129,7 +153,7 @@ class Comparison:
         recent, healthy = self._recent[:, sensor], self._healthy[:, sensor]
         for text, now, usual in (
             ("averages {}", recent, healthy),
-            ("moves by {} a row", np.abs(np.diff(recent)), np.abs(np.diff(healthy))),
+            ("moves by {} between samples", np.abs(np.diff(recent)), np.abs(np.diff(healthy))),
         ):
             means = usual[: len(usual) // window * window].reshape(-1, window).mean(axis=1)
             mean = float(now[-window:].mean())
@@ -139,21 +163,28 @@ class Comparison:
                     value, low, high = _numbers(*band[:3])
                     side = "above" if mean > band.high else "below"
                     return (
-                        f"{self._name(sensor)} {text.format(value)} over the last {window} rows, "
-                        f"{side} its usual {low} to {high}"
+                        f"{self._name(sensor)} {text.format(value)} over the last "
+                        f"{self._span(window)}, {side} its usual {low} to {high}"
                     )
         return None
 
     def _name(self, sensor: int) -> str:
         name = self._model.sensors[sensor]
-        return f"the step of {name}" if self._model.traits.counter[sensor] else name
+        return f"the step of {name}" if self._model.traits.kinds.stepped[sensor] else name
+
+    def _names(self, sensors: list[int]) -> str:
+        *first, last = (self._name(sensor) for sensor in sensors)
+        return f"{', '.join(first)} and {last}" if first else last
+
+    def _span(self, rows: int) -> str:
+        return span(rows, self._model.period_s)
 
     def _deviation(self, sensor: int) -> float:
         return float(self._scales[sensor])
 
 
-def _rows(count: int) -> str:
-    return "1 row" if count == 1 else f"{count:,} rows"
+def _gap(band: Band) -> float:
+    return max(band.low - band.value, band.value - band.high)
 
 
 def _range(values: Floats, tail: float) -> tuple[float, float]:
@@ -165,13 +196,4 @@ def _range(values: Floats, tail: float) -> tuple[float, float]:
 def _numbers(value: float, low: float, high: float) -> list[str]:
     """With just enough digits to tell the three apart."""
     gaps = [gap for gap in (high - low, abs(value - low), abs(value - high)) if gap > 0]
-    return [_rounded(number, min(gaps, default=1.0) / 3) for number in (value, low, high)]
-
-
-def _rounded(number: float, precision: float) -> str:
-    if abs(number) >= 1e15:
-        return f"{number:.4g}"
-    decimals = int(np.clip(-np.floor(np.log10(precision)), 0, 12))
-    text = f"{number + 0.0:.{decimals}f}"
-    text = text.rstrip("0").rstrip(".") if decimals else text
-    return "0" if text == "-0" else text
+    return [rounded(number, min(gaps, default=1.0) / 3) for number in (value, low, high)]

@@ -6,47 +6,52 @@ from functools import partial
 import numpy as np
 
 from detector.alarms import thresholds
-from detector.alarms.channels import AVERAGED, BURST, REGIME
+from detector.alarms.channels import AVERAGED, REGIME
+from detector.feedback import expectations
 from detector.memory.state import MOST_REGIMES
 from detector.paper.normality import Normality
 from detector.paper.transitions import Series
 from detector.parameters import Parameters, Regime
 from detector.relations.law import Design, Law
-from detector.relations.residuals import WORST_FIT
+from detector.scoring.regime_choice import WORST_FIT
 from detector.scoring.tracker import score_rows
 from detector.sensors import traits
 from detector.support.arrays import Floats
-from detector.training import fitting, reference
+from detector.training import calibration, reference
 
 MOST_WIDENING = 2.0
 """How far feedback may widen a limit, in all."""
 
 _QUIET = 0.6  # The score that taught rows should stay below.
-_ROWS_FOR_A_LAW = 80
+_ROWS_FOR_A_LAW = 80  # Five for each term of a relation.
 _BETTER = 0.15  # In log deviations.
 _FITS = 0.15  # In log likelihood for each row.
 
 
 def with_regime(model: Parameters, rows: Floats) -> tuple[Parameters, str]:
-    """The model with a law for these rows if it lacks one, and what was done."""
+    """The model with a regime for these rows if it lacks one, and what was done."""
     design = model.design(rows)
-    if len(design.positions) < 2 * fitting.FOLDS:
+    if len(design.positions) < 2 * calibration.FOLDS:
         return model, ""
-    costs = [_costs(regime.law, design).mean() for regime in model.regimes]
+    costs = [_cost(model, regime, rows) for regime in model.regimes]
     nearest = int(np.argmin(costs))
     known = model.regimes[nearest]
-    own = _adapted(model, known.law, design)
-    own_cost = _costs(own, design).mean()
-    regimes = list(model.regimes)
+    own = replace(
+        known,
+        law=_adapted(model, known.law, design),
+        expected_offsets=expectations.offsets(model, rows),
+    )
+    own_cost, regimes = _cost(model, own, rows), list(model.regimes)
     if nearest:
-        both = reference.joined([known.rows, rows])
-        united = _regime(model, both, known.law)
-        old = model.design(known.rows)
-        agrees = _costs(united.law, design).mean() < own_cost + 2 * _FITS
-        if agrees and _costs(united.law, old).mean() < _costs(known.law, old).mean() + 2 * _FITS:
+        united = _regime(model, reference.joined([known.rows, rows]), known.law)
+        agrees = _cost(model, united, rows) < own_cost + 2 * _FITS
+        if (
+            agrees
+            and _cost(model, united, known.rows) < _cost(model, known, known.rows) + 2 * _FITS
+        ):
             del regimes[nearest]
             return replace(model, regimes=(*regimes, united)), "extended a taught regime"
-    if _costs(known.law, design).mean() < own_cost + _FITS:
+    if costs[nearest] < own_cost + _FITS:
         return model, ""
     regimes.append(_regime(model, rows, known.law))
     if len(regimes) > MOST_REGIMES:
@@ -72,9 +77,7 @@ def regrown(model: Parameters) -> Parameters:
 
 def allowing_constant_runs(model: Parameters, rows: Floats) -> Parameters:
     """A sensor that stood still in the rows may do so again."""
-    seen = np.array(
-        [traits.longest_constant(*pair) for pair in zip(rows.T, model.scales, strict=True)]
-    )
+    seen = np.array(list(map(traits.longest_constant, rows.T, model.scales, model.traits.resting)))
     changes = np.abs(np.diff(rows, axis=0))
     still = (changes == 0).sum(axis=0) >= model.settings.window // 2
     still &= (seen[:, -1] > model.traits.longest_constant[:, -1]) & (model.traits.resolution > 0)
@@ -94,11 +97,12 @@ def widened(model: Parameters, rows: Floats) -> Parameters:
         trace = out.inputs[out.ready & (out.inputs[:, REGIME, 0] == k)]
         if len(trace):
             peaks = thresholds.evidence(trace, regime.centres, model.settings).max(axis=2)
-            bursts = np.quantile(np.nan_to_num(np.abs(trace[:, BURST])), 0.95, axis=0)
-            needed = np.vstack([peaks, bursts]) / regime.limits[: AVERAGED + 1] / _QUIET
+            needed = peaks / regime.limits[:AVERAGED] / _QUIET
             widening = regime.widening.copy()
-            widening[: AVERAGED + 1] = np.clip(needed, widening[: AVERAGED + 1], MOST_WIDENING)
-            regimes[k] = replace(regime, widening=widening)
+            widening[:AVERAGED] = np.clip(needed, widening[:AVERAGED], MOST_WIDENING)
+            needed = expectations.needed_widening(model, out.inputs[out.ready], k) / _QUIET
+            own = np.clip(needed, regime.expected_widening, MOST_WIDENING)
+            regimes[k] = replace(regime, widening=widening, expected_widening=own)
     return replace(model, regimes=tuple(regimes))
 
 
@@ -122,14 +126,14 @@ def _regime(model: Parameters, rows: Floats, like: Law) -> Regime:
     def normality_of(part: Series) -> Normality:
         return known.grown(part, model.settings)
 
-    folds = fitting.leave_out(model, rows, series, design, normality_of, law_of)
+    folds = calibration.leave_out(model, rows, series, design, normality_of, law_of)
     centres, limits = thresholds.calibrate(
         [f.trace for f in folds], model.settings, allow_for_few_rows=False
     )
     limits = np.clip(limits, base.limits, MOST_WIDENING * base.limits)
-    return Regime.of(
-        law_of(design), np.minimum(centres, base.centres + base.limits[:AVERAGED]), limits, rows
-    )
+    centres = np.minimum(centres, base.centres + base.limits[:AVERAGED])
+    regime = Regime.of(law_of(design), centres, limits, rows)
+    return replace(regime, expected_offsets=expectations.offsets(model, rows))
 
 
 def _adapted(model: Parameters, known: Law, design: Design) -> Law:
@@ -161,11 +165,10 @@ def _adapted(model: Parameters, known: Law, design: Design) -> Law:
     return Law.of(parts)
 
 
-def _costs(law: Law, design: Design) -> Floats:
-    """Minus the log likelihood of each row, as the kernel reckons it to choose a regime."""
-    costs = np.zeros(len(design.positions))
+def _cost(model: Parameters, regime: Regime, rows: Floats) -> float:
+    """Minus the log likelihood of an average row, as the kernel reckons it to choose a regime."""
+    design, law, total = model.design(rows), regime.law, 0.0
     for sensor in range(design.codes.shape[1]):
         residuals, relations = law.residuals(design, sensor)
-        misfit = np.minimum(residuals**2, WORST_FIT) / 2 + np.log(law.deviations[relations])
-        costs[design.usable[:, sensor]] += misfit
-    return costs
+        total += (np.minimum(residuals**2, WORST_FIT) / 2 + np.log(law.deviations[relations])).sum()
+    return float(total / max(1, len(design.positions)) + expectations.cost(model, regime, rows))

@@ -18,16 +18,16 @@ from detector.relations import drift
 from detector.scoring.tracker import Tracker, score_rows
 from detector.settings import Chosen
 from detector.support.arrays import Floats, Ints
-from detector.support.jit import compiled
+from detector.support.averages import running_mean
 from detector.training import reference
 
-_MOST_ROWS = 2_000
+_MOST_ROWS = 2_000  # With the next, what a fault keeps for the guard: 160 kB at most.
 _MOST_VALUES = 20_000
-_MOST_LEARNED_VALUES = 400_000
+_MOST_LEARNED_VALUES = 400_000  # Each has FEATURES numbers, which bounds the memory.
 _SPANS = (0.5, 1.5, 5.0)  # In windows.
-_BLOCKS = 8
-_CLEARLY_ABNORMAL = 3.5
-_ALIKE = 0.7
+_BLOCKS = 8  # Alternate ones are learned from and tested on.
+_CLEARLY_ABNORMAL = 3.5  # In deviations: healthy rows seldom reach it.
+_ALIKE = 0.7  # A cosine: half of the pattern is shared.
 
 
 class _Features(NamedTuple):
@@ -107,8 +107,10 @@ def _filtered(
     strength = float(found.mean())
     for windows in _SPANS:
         span = max(1.0, windows * settings.window)
+        if windows > _SPANS[0] and len(noise) < _BLOCKS * span:
+            break  # The healthy reference is too short to show what chance does over this span.
         chance = noise.std() / np.sqrt(2 * span)
-        limit = float(thresholds.healthy_limit(np.abs(_smoothed(noise, span)), chance))
+        limit = float(thresholds.healthy_limit(np.abs(running_mean(noise, span)), chance))
         limit = limit * (1 + 10 * span / len(noise)) + 1e-9
         if strength >= (1.1 if windows == _SPANS[-1] else 2.5) * limit:
             return replace(signature, span=span, limit=max(limit, strength / 2))
@@ -123,7 +125,7 @@ def recalibrated(model: Parameters, rows: Floats) -> tuple[Signature, ...]:
     healthy, result = _Features.of(model, rows).values, []
     for known in model.signatures:
         output = np.einsum("nsf,sf->n", healthy, known.weights) - known.baselines.sum()
-        peak = float(_smoothed(output, known.span).max(initial=0))
+        peak = float(running_mean(output, known.span).max(initial=0))
         result.append(replace(known, limit=max(known.limit, 1.5 * peak)))
     return tuple(result)
 
@@ -186,17 +188,3 @@ def _whitened(blocks: Floats, shift: Floats) -> Floats:
 
 def _output(weights: Floats, usual: Floats, values: Floats) -> Floats:
     return np.asarray(np.einsum("nsf,sf->n", values - usual, weights))
-
-
-def _smoothed(values: Floats, span: float) -> Floats:
-    result = values.astype(np.float64)
-    _smooth(result, 1 / span)
-    return result
-
-
-@compiled
-def _smooth(values: Floats, rate: float) -> None:
-    mean = 0.0
-    for n in range(len(values)):
-        mean += rate * (values[n] - mean)
-        values[n] = mean

@@ -1,4 +1,4 @@
-"""Finding the stretches of a reported range in which the law is broken.
+"""Finding the stretches of a reported range that are abnormal.
 
 A range usually holds a healthy lead-in and tail too. Learning those with the rest would give a
 regime so loose that other faults pass for it.
@@ -7,12 +7,13 @@ regime so loose that other faults pass for it.
 import numpy as np
 
 from detector.alarms.channels import SPREAD
+from detector.feedback import expectations
 from detector.parameters import Parameters
 from detector.scoring.tracker import score_rows
 from detector.support.arrays import Bools, Floats
 from detector.support.jit import compiled
 
-_CLEAR_CONTRAST = 1.0
+_CLEAR_CONTRAST = 1.0  # In deviations of a residual.
 
 
 def abnormal_rows(model: Parameters, rows: Floats) -> Floats:
@@ -38,7 +39,8 @@ def abnormal_rows(model: Parameters, rows: Floats) -> Floats:
 
 def _sizes(model: Parameters, rows: Floats) -> Floats:
     trace = score_rows(model, rows, traced=True).inputs
-    return np.asarray(np.nan_to_num(trace[:, SPREAD]).max(axis=1))
+    by_law = np.nan_to_num(trace[:, SPREAD]).max(axis=1)
+    return np.asarray(np.maximum(by_law, expectations.sizes(model, trace)))
 
 
 @compiled

@@ -31,7 +31,9 @@ def unlearned(model: Parameters, rows: Floats) -> tuple[Parameters, int]:
             model = regimes.without(model, k, left)
         else:
             parts = model.sensors, model.settings, model.quantizer, model.traits
-            fresh = fitting.fit_prepared(left, model.series(left), *parts)
+            fresh = fitting.fit_prepared(
+                left, model.series(left), *parts, model.period_s, model.expected is not None
+            )
             both = (*fresh.regimes, *model.regimes[1:])
             model = regimes.regrown(replace(fresh, regimes=both, signatures=model.signatures))
     return model, forgotten

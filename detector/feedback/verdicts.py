@@ -15,7 +15,7 @@ from detector.paper.transitions import run_lengths
 from detector.parameters import Parameters, Signature
 from detector.support.arrays import Floats
 
-_STILL_IN_ALARM = 0.25
+_STILL_IN_ALARM = 0.25  # If more of the taught rows still alarm, the answer says "limited".
 
 
 @dataclass(frozen=True)

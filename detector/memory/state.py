@@ -8,21 +8,33 @@ from detector.support.arrays import Floats, Ints, Records
 
 MOST_REGIMES = 8
 MOST_SIGNATURES = 16
+TOLD, MERGED = 1, 2
 
 HEAD = np.dtype(
     [
         ("seen", "i8"),  # Rows ever taken. Positions in the rings follow from it.
+        ("rows", "i8"),  # Those of them that held a value.
         ("run", "i8"),  # Rows since the last gap.
+        ("history", "i8"),  # The same, but it outlasts a change of model, as the running means do.
+        ("transitions", "i8"),  # Put into the window so far.
         ("since", "i8"),  # Stamp of the row at which the score crossed the threshold.
+        ("rows_since_told", "i8"),  # Since the last finding that was.
+        ("stopped", "i8"),  # `seen` at the last row of a machine that was switched off.
         ("score", "f8"),
+        ("dynamics", "f4"),  # The score of `law`, the paper's residuals and remembered faults.
         ("alarm", "i4"),
-        ("rows_in_alarm", "i4"),  # Rows that the alarm has, up to a window.
-        ("above", "i4"),
-        ("critical", "i4"),
-        ("below", "i4"),
+        ("finding", "i4"),  # The sensor of the last finding that was told.
+        ("rows_in_alarm", "i4"),  # Up to a window.
+        ("above", "i4"),  # Rows with the score above the threshold, less those below.
+        ("critical", "i4"),  # Rows at the critical score.
+        ("outlasted", "i4"),  # Rows on which only findings that were not told are abnormal.
+        ("explained", "i4"),  # Rows for which a sensor's finding still explains the dynamics.
+        ("untrained", "i4"),  # Rows for which the history holds context that training never saw.
+        ("correcting", "i4"),  # Rows for which there is still a corrected prediction.
         ("regime", "i4"),
-        ("rows_in_regime", "i4"),  # Rows since the regime last changed.
-        ("uncertain_rows", "i4"),  # Rows for which some value in the history is missing or rounded.
+        ("rows_in_regime", "i4"),
+        ("uncertain_rows", "i4"),  # Rows for which the history holds a missing or rounded value.
+        ("ready", "i4"),  # 1 if the last row was scored.
     ]
 )
 SIGNAL = np.dtype(
@@ -39,7 +51,43 @@ SIGNAL = np.dtype(
         ("stuck_limit", "f4"),  # Rows that it may stand still at that resolution.
         ("contribution", "f4"),  # The recent size of its law residual.
         ("part", "f4"),  # Of the score.
-        ("known", "i4"),  # 1 once `last` holds a value.
+        ("known", "i2"),  # 1 once `last` holds a value of this run.
+        ("resting", "i2"),  # 1 at a value at which it may stand still for good.
+    ]
+)
+DEVIATION = np.dtype(  # Of a sensor from its expected value. In its deviations, unless in limits.
+    [
+        ("expected_value", "f8"),  # In the sensor's own units, or NaN.
+        ("input", "f4"),  # What the others last read of it.
+        ("expected", "f4"),
+        ("error", "f4"),
+        ("limit", "f4"),  # Of the longest average, with this row's uncertainty.
+        ("recent", "f4"),  # A short mean of the error, in limits.
+        ("part", "f4"),  # The largest average, in limits.
+        ("baseline", "f4"),  # A very slow mean of the error.
+        ("drift", "f4"),  # The part of that which is taken off.
+        ("mean", "f4"),  # These three are running means that tell the culprit from the rest.
+        ("scatter", "f4"),
+        ("rarity", "f4"),
+        ("suspicion", "f4"),
+        ("onset", "f4"),  # A factor on it, for the first rows of a fault.
+    ]
+)
+FINDING = np.dtype(
+    [
+        ("ended", "i8"),  # `rows` when it was last abnormal, once it has closed.
+        ("age", "i4"),  # Rows since it opened, or 0.
+        ("above", "i4"),  # Rows with its evidence above the threshold.
+        ("below", "i4"),  # Rows with it below.
+        ("normal", "i4"),  # Rows since it was last abnormal.
+        ("cleared", "i4"),  # Those of them on which a fault would have shown.
+        ("returns", "i4"),  # Times that it has come back soon after closing.
+        ("peak", "f4"),
+        ("conditions", "f4"),  # The mean expected value while it was abnormal.
+        ("creeping", "i1"),  # The sign of a fault that came on slowly, or 0.
+        ("replaced", "i1"),  # 1 while the others read its expected value in its place.
+        ("separate", "i1"),  # 1 if it opened although another sensor was replaced.
+        ("told", "i1"),  # TOLD once this episode has named the sensor, or MERGED.
     ]
 )
 PAST = np.dtype([("value", "f4"), ("variance", "f4"), ("mean", "f4"), ("mean_variance", "f4")])
@@ -60,7 +108,11 @@ class State(NamedTuple):
     cells: Records  # (slot, window, sensor): what each transition in the window added to the sums
     sums: Records  # (slot, sensor)
     tallies: Ints  # (slot, sensor, transition): see `window.py`
-    evidence: Floats  # (slot, channel, sensor): what the score is made from
+    evidence: Floats  # (slot, channel, sensor): on the asset's dynamics
+    means: Floats  # (slot, prediction, sensor, lag): the running means that expected values read
+    deviations: Records  # (slot, sensor)
+    averages: Floats  # (slot, span, sensor): of the error, in limits
+    findings: Records  # (slot, sensor + 1)
     costs: Floats  # (slot, regime): how badly each regime has fitted lately
     matches: Floats  # (slot, signature): how well each remembered fault has
 
@@ -76,3 +128,11 @@ class Scratch(NamedTuple):
     inputs: Floats  # (channel, sensor): what this row adds to each average; NaN for nothing
     similarity: Floats  # (signature): what this row adds to each match
     moves: Floats  # (sensor): of the level
+    measured: Floats  # (sensor): in its own units, or its step; NaN if there is no measurement
+    values: Floats  # (sensor): the same, standardised
+    regressors: Floats  # (prediction, sensor): what the expected values read
+    features: Floats  # (sensor, feature)
+    predictions: Floats  # (prediction, sensor)
+    input_variances: Floats  # (sensor), as is the next
+    variances: Floats
+    level_variances: Floats  # (sensor): for `law`, of a slow level that training never reached

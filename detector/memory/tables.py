@@ -8,12 +8,76 @@ from detector.support.arrays import Bools, Floats, Ints, Records
 
 SENSOR = np.dtype(
     [
-        *((name, "f8") for name in ("mean", "deviation", "resolution")),
+        *(
+            (name, "f8")
+            for name in ("mean", "deviation", "resolution", "turn", "direction", "origin")
+        ),
         *((name, "f4") for name in ("spread", "floor", "step", "curvature", "spike")),
-        *((name, "?") for name in ("counter", "never_repeats")),
+        *((name, "?") for name in ("counter", "circling", "never_repeats", "wandering", "context")),
     ],
     align=True,
 )
+
+
+EXPECTED_SENSOR = np.dtype(
+    [
+        *((name, "f8") for name in ("mean", "scale")),
+        *(
+            (name, "f4")
+            for name in (
+                "low",
+                "high",
+                "intercept",
+                "noise",
+                "usual_speed",
+                "drift",
+                "rounding_scale",
+            )
+        ),
+        ("context", "?"),
+    ],
+    align=True,
+)
+
+
+class ExpectedTables(NamedTuple):
+    """`sensors` is empty if the model has no expected values."""
+
+    sensors: Records  # (sensor)
+    rates: Floats  # (lag)
+    knots: Floats  # (sensor, hinge)
+    partners: Ints  # (sensor, partner), as is the next
+    influence: Floats
+    weights: Floats  # (sensor, partner, feature)
+    start_errors: Floats  # (sensor, lag)
+    log_density: Floats  # (sensor, bin)
+    limits: Floats  # (regime, span, sensor)
+    offsets: Floats  # (regime, sensor), as is the next
+    log_widening: Floats
+    memory: int  # Rows after which the running means have forgotten a value.
+    removes_drift: bool
+    tolerance: float  # One over the sensitivity.
+    drift_rate: float
+    extrapolation: float
+    rarity_weight: float
+    transient: float
+    symptom_share: float
+    symptom_clarity: float
+    onset_weight: float
+
+
+class FindingRules(NamedTuple):
+    """See `scoring/flatten.py`."""
+
+    merge_rows: int
+    return_rows: int
+    returns: int
+    hold_rows: int
+    standing_rows: int
+    slow_rows: int
+    below_rows: int  # Under the threshold, that close a finding whatever the healthy score.
+    creeping_bias: float
+    most_replaced: int
 
 
 class Tables(NamedTuple):
@@ -25,12 +89,16 @@ class Tables(NamedTuple):
     on_delay: int
     critical_delay: int
     off_delay: int
+    settling: int  # Rows until `law` and the transitions no longer read a row.
     published: bool
     pearson: bool
     switch_penalty: float
     drift_rate: float
+    rules: FindingRules
+    expected: ExpectedTables
 
     sensors: Records  # (sensor)
+    resting: Floats  # (sensor, value)
     longest_constant: Floats  # (sensor, resolution)
     edges: Floats  # (sensor, edge)
 

@@ -24,14 +24,13 @@ SLEW = 0.04
 SLOWED_RATE = 0.1
 """The share of its usual rate at which a model follows drift if it knows a fault like it."""
 
-_TRACKING_ERROR = 0.25
-_NOTICEABLE = 0.4
-_GAIN = 0.1
+_TRACKING_ERROR = 0.25  # In deviations of a residual: how far a followed level is off.
+_GAIN = 0.1  # Small, so that noise hardly moves a level.
 _LEAK = 0.1  # Keeps a level that the law hardly sees from wandering off by chance.
-_HEALTHY_SCORE = 0.8
-_UNLIKE_A_FAULT = 0.25
-_CLIP = np.float32(3)
-_SAMPLES_A_WINDOW = 25
+_HEALTHY_SCORE = 0.8  # Above it, a fault may be building up, and is not followed.
+_UNLIKE_A_FAULT = 0.25  # The same for a remembered fault that looks like drift.
+_CLIP = np.float32(3)  # So that one wild row cannot move a level.
+_SAMPLES_A_WINDOW = 25  # With the next: more often would cost time, and gain nothing.
 _MOVES_A_WINDOW = 4
 
 
@@ -135,17 +134,3 @@ def _move(
         farthest = max(farthest, abs(signal["level"]) / spread)
     for sensor in range(sensors):
         state.signals[slot, sensor]["level"] *= ALLOWANCE / farthest
-
-
-@inlined
-def drop_if_slight(model: Tables, state: State, slot: int) -> None:
-    """After a gap: a level too small to shift a residual is noise, and is not carried over."""
-    for k in range(len(model.drift_sensitivity)):
-        along = 0.0
-        for sensor in range(len(model.sensors)):
-            level = state.signals[slot, sensor]["level"] / model.sensors[sensor]["spread"]
-            along += model.directions[k, sensor] * level
-        if abs(along) * model.drift_sensitivity[k] > _NOTICEABLE:
-            return
-    for sensor in range(len(model.sensors)):
-        state.signals[slot, sensor]["level"] = 0

@@ -22,10 +22,10 @@ TERMS = CHANGE + LAGS
 WIDTH = 16
 """The most terms in one relation, the sensor's own present value included."""
 
-_MOST_ROWS = 150_000
+_MOST_ROWS = 150_000  # With the next, it bounds the time and memory of a fit.
 _MOST_VALUES = 20_000_000
-_LONGEST_HOLE = 3
-_OUTLIER = 6
+_LONGEST_HOLE = 3  # Rows that are bridged by a straight line.
+_OUTLIER = 6  # Deviations beyond which a row is left out of the second fit.
 
 
 class Design(NamedTuple):

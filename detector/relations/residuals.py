@@ -1,4 +1,4 @@
-"""The `law` residual: how far each sensor is from its relation, in the regime that fits best."""
+"""The `law` residual: how far each sensor is from its relation, in each regime."""
 
 import numpy as np
 
@@ -8,16 +8,15 @@ from detector.paper.quantizer import MISSING
 from detector.relations.law import ALONE, BEFORE, CHANGE, LAGS, NOW, POOLED, TERMS
 from detector.support.jit import inlined
 
-WORST_FIT = np.float32(25)
-
 
 @inlined
 def observe(model: Tables, state: State, scratch: Scratch, slot: int) -> None:
-    """Fill `scratch.residuals` for every regime, and choose the asset's regime."""
+    """Fill `scratch.residuals` for every regime."""
     head, sensors = state.head[slot], len(model.sensors)
     if head["run"] < model.relation_rows:
         for sensor in range(sensors):
-            scratch.residuals[head["regime"], sensor] = np.nan
+            for regime in range(len(model.sizes)):
+                scratch.residuals[regime, sensor] = np.nan
             scratch.codes[sensor] = POOLED
         return
     _gather(model, state, scratch, slot)
@@ -46,8 +45,6 @@ def observe(model: Tables, state: State, scratch: Scratch, slot: int) -> None:
                 residual = np.nan if state.signals[slot, sensor]["age"] else residual / widening
             scratch.residuals[regime, sensor] = residual
             scratch.relations[regime, sensor] = relation
-    if len(model.sizes) > 1:
-        _choose_regime(model, state, scratch, slot)
 
 
 @inlined
@@ -70,6 +67,8 @@ def _gather(model: Tables, state: State, scratch: Scratch, slot: int) -> None:
                 later["mean_variance"] + earlier["mean_variance"]
             )
             later = earlier
+        for level in (NOW, BEFORE):
+            scratch.terms[1, first + level] += scratch.level_variances[sensor]
 
 
 @inlined
@@ -89,46 +88,3 @@ def _widening(model: Tables, scratch: Scratch, regime: int, sensor: int, relatio
             model.weights[relation, k] ** 2 * scratch.terms[1, model.sources[regime, sensor, k]]
         )
     return np.sqrt(variance)  # type: ignore[no-any-return]
-
-
-@inlined
-def _choose_regime(model: Tables, state: State, scratch: Scratch, slot: int) -> None:
-    """Change regime once another has been more likely by a fixed penalty (a CUSUM test).
-
-    The penalty keeps a fault from passing as healthy by borrowing from each regime in turn.
-    """
-    head, regimes = state.head[slot], len(model.sizes)
-    least = np.float32(np.inf)
-    for regime in range(regimes):
-        for sensor in range(len(model.sensors)):
-            residual = scratch.residuals[regime, sensor]
-            if not np.isnan(residual):
-                misfit = min(residual * residual, WORST_FIT) / np.float32(2)
-                state.costs[slot, regime] += (
-                    misfit + model.log_deviations[scratch.relations[regime, sensor]]
-                )
-        least = min(least, state.costs[slot, regime])
-    penalty = min(model.switch_penalty, head["run"] / 4)  # A new run has no regime to keep to yet.
-    head["rows_in_regime"] = min(head["rows_in_regime"] + 1, 2 * model.window)
-    if state.costs[slot, head["regime"]] - least > penalty:
-        # What built up on the way into a known regime is no fault, unless it keeps happening.
-        if head["rows_in_regime"] == 2 * model.window or head["run"] <= model.window:
-            _reset_evidence(state, slot)
-        head["rows_in_regime"] = 0
-        for regime in range(regimes):
-            if state.costs[slot, regime] == least:
-                head["regime"] = regime
-    base = state.costs[slot, head["regime"]]
-    for regime in range(regimes):
-        state.costs[slot, regime] = min(state.costs[slot, regime] - base, np.float32(0))
-
-
-@inlined
-def _reset_evidence(state: State, slot: int) -> None:
-    head = state.head[slot]
-    head["above"] = head["critical"] = 0
-    for channel in range(state.evidence.shape[1]):
-        for sensor in range(state.evidence.shape[2]):
-            state.evidence[slot, channel, sensor] = 0
-    for signature in range(state.matches.shape[1]):
-        state.matches[slot, signature] = 0

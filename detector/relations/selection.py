@@ -7,9 +7,9 @@ import numpy as np
 from detector.paper import transitions
 from detector.support.arrays import Bools, Floats, Ints
 
-_MOST_ROWS = 12_000
-_MOST_GROUPED_TERMS = 100
-_SMALLEST_GROUP = 60
+_MOST_ROWS = 12_000  # Enough to rank terms.
+_MOST_GROUPED_TERMS = 100  # Twenty sensors. With more, a covariance for each transition is slow.
+_SMALLEST_GROUP = 60  # Four rows for each term.
 
 
 class Choice(NamedTuple):

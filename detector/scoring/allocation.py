@@ -3,8 +3,12 @@
 import numpy as np
 
 from detector.alarms.channels import AVERAGED, CHANNELS
+from detector.expected import features
+from detector.expected.limits import SPANS
 from detector.memory.state import (
     CELL,
+    DEVIATION,
+    FINDING,
     HEAD,
     MOST_REGIMES,
     MOST_SIGNATURES,
@@ -34,6 +38,10 @@ def empty_state(slots: int, sensors: int, settings: Chosen) -> State:
         sums=np.zeros((slots, sensors), SUMS),
         tallies=np.zeros((slots, sensors, settings.n_q**2), np.int64),
         evidence=np.zeros((slots, CHANNELS, sensors), np.float32),
+        means=np.zeros((slots, 2, sensors, 2 * features.LAGS), np.float32),
+        deviations=np.zeros((slots, sensors), DEVIATION),
+        averages=np.zeros((slots, len(SPANS), sensors), np.float32),
+        findings=np.zeros((slots, sensors + 1), FINDING),
         costs=np.zeros((slots, MOST_REGIMES), np.float32),
         matches=np.zeros((slots, MOST_SIGNATURES), np.float32),
     )
@@ -49,4 +57,12 @@ def empty_scratch(sensors: int, settings: Chosen) -> Scratch:
         similarity=np.zeros(MOST_SIGNATURES, np.float32),
         codes=np.zeros(sensors, np.int32),
         moves=np.zeros(sensors, np.float32),
+        measured=np.zeros(sensors),
+        values=np.zeros(sensors, np.float32),
+        regressors=np.zeros((2, sensors), np.float32),
+        features=np.zeros((sensors, features.FEATURES), np.float32),
+        predictions=np.zeros((2, sensors), np.float32),
+        input_variances=np.zeros(sensors, np.float32),
+        level_variances=np.zeros(sensors, np.float32),
+        variances=np.zeros(sensors, np.float32),
     )

@@ -4,33 +4,35 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from detector.alarms import episodes, evidence
+from detector.alarms import deviations, episodes, evidence, findings, score
 from detector.alarms.channels import (
     AVERAGED,
     BOUND,
-    BURST,
-    CHANNELS,
     CODE,
     CONF,
+    ERROR,
     LAW,
     REGIME,
     TRANS,
+    VARIANCE,
 )
+from detector.expected import prediction
 from detector.memory.state import Scratch, State
 from detector.memory.tables import Tables
 from detector.paper import bounds, configurations, window
 from detector.paper.quantizer import MISSING
 from detector.relations import drift, residuals
+from detector.scoring import regime_choice
 from detector.sensors import conditioning
 from detector.support.arrays import Bools, Floats, Ints
 from detector.support.jit import compiled, inlined
 
-_LARGEST = np.float32(1e3)
-_FAR = 8.0
+_LARGEST = np.float32(1e3)  # Of `law` in the window, whose sum of squares must keep its precision.
+_FAR = 8.0  # Widths outside a box. Farther says no more.
 
 
 class Output(NamedTuple):
-    """One entry for each row. `residuals` is filled only where `reported` is set.
+    """One entry for each row. `residuals` and `expected` are filled only where `reported` is set.
 
     `inputs` (row, channel, sensor) is the trace, and has no rows unless a fit asks for it. In the
     paper's preset it holds each channel's evidence, not its input.
@@ -39,9 +41,11 @@ class Output(NamedTuple):
     score: Floats
     ready: Bools
     alarm: Ints
+    raised: Bools
     reported: Bools
     by_sensor: Floats  # (row, sensor)
     residuals: Floats  # (row, sensor, residual)
+    expected: Floats  # (row, sensor)
     inputs: Floats
 
 
@@ -69,39 +73,61 @@ def advance(
         if _buffer(state, slot, stamps[n], rows, n):
             out.reported[n] = step > 0 and head["run"] % step == 0
             head["run"] += 1
-            conditioning.take(model, state, slot, rows, n)
-        else:
-            _end_run(model, state, slot)
-            if stopped[n]:
-                head["alarm"] = episodes.QUIET
-        if head["run"] >= 2 * model.delta:
-            residuals.observe(model, state, scratch, slot)
-            _observe_transitions(model, state, scratch, slot)
-            head["score"] = evidence.update(model, state, scratch, slot)
+            head["rows"] += 1
+            head["history"] += 1
+            conditioning.take(model, state, scratch, slot, rows, n)
+            _observe(model, state, scratch, slot)
             if len(out.inputs):
                 _trace(model, state, scratch, slot, out, n)
-            if head["run"] >= 2 * model.delta - 1 + model.window:
+            if head["ready"]:
                 _report(model, state, slot, out, n)
-                episodes.step(
-                    head,
-                    head["score"],
-                    stamps[n],
-                    model.on_delay,
-                    model.critical_delay,
-                    model.off_delay,
-                )
-                if len(model.drift_sensitivity):
+                out.raised[n] = episodes.step(model, state, scratch, slot, stamps[n])
+                if len(model.drift_sensitivity) and head["run"] >= 2 * model.delta:
                     drift.follow(model, state, scratch, slot)
+        elif head["run"] or stopped[n]:
+            _end_run(model, state, slot, stopped[n])
         out.alarm[n] = head["alarm"]
-        head["rows_in_alarm"] = (
-            min(head["rows_in_alarm"] + out.ready[n], model.window + 1) if before else 0
-        )
-        review = (
-            out.ready[n] and head["rows_in_alarm"] == model.window and len(model.match_rates) > 0
-        )
-        if head["alarm"] != before or review:
+        lasted = min(head["rows_in_alarm"] + out.ready[n], model.window + 1)
+        head["rows_in_alarm"] = lasted if before else 0
+        review = out.ready[n] and lasted == model.window and len(model.match_rates) > 0
+        if head["alarm"] != before or out.raised[n] or (review and before):
             return n
     return len(rows)
+
+
+@inlined
+def _observe(model: Tables, state: State, scratch: Scratch, slot: int) -> None:
+    """Update all evidence, and the score. After a gap the expected values go on at once, while
+    `law` and the transitions wait until the run is long enough for them."""
+    head, has_expected = state.head[slot], len(model.expected.sensors) > 0
+    has_history = head["run"] >= 2 * model.delta
+    if has_expected:
+        prediction.predict(model, state, scratch, slot)
+    if has_history:
+        residuals.observe(model, state, scratch, slot)
+    if len(model.sizes) > 1:
+        regime_choice.choose(model, state, scratch, slot, has_history)
+    if has_expected:
+        deviations.update(model, state, scratch, slot)
+    if has_history:
+        _observe_transitions(model, state, scratch, slot)
+        evidence.update(model, state, scratch, slot)
+    score.update(model, state, slot)
+    if model.published:
+        head["ready"] = head["transitions"] >= model.window
+    else:
+        head["ready"] = has_history or (has_expected and head["transitions"] > 0)
+    head["ready"] &= _has_judged_value(model, state, slot)
+
+
+@inlined
+def _has_judged_value(model: Tables, state: State, slot: int) -> bool:
+    """A row of context alone says nothing of the machine's health."""
+    position = (state.head[slot]["seen"] - 1) % state.rows.shape[1]
+    for sensor in range(len(model.sensors)):
+        if not (model.sensors[sensor]["context"] or np.isnan(state.rows[slot, position, sensor])):
+            return True
+    return False
 
 
 @inlined
@@ -119,29 +145,28 @@ def _buffer(state: State, slot: int, stamp: int, rows: Floats, n: int) -> bool:
 
 
 @inlined
-def _end_run(model: Tables, state: State, slot: int) -> None:
-    """Start afresh, but for an open alarm (a gap is no sign of health) and real drift."""
+def _end_run(model: Tables, state: State, slot: int, stopped: bool) -> None:
+    """A gap is no sign of health, so evidence and findings wait. A stop ends them."""
     head = state.head[slot]
-    if head["run"] == 0:
-        return
-    head["run"] = head["above"] = head["critical"] = head["below"] = head["regime"] = 0
-    head["uncertain_rows"] = head["score"] = head["rows_in_regime"] = 0
-    drift.drop_if_slight(model, state, slot)
+    head["run"] = head["history"] = head["ready"] = head["uncertain_rows"] = head["score"] = 0
     for sensor in range(len(model.sensors)):
-        sums, signal = state.sums[slot, sensor], state.signals[slot, sensor]
-        sums["bound"] = sums["law"] = sums["outside"] = sums["unseen"] = 0
-        signal["known"] = signal["age"] = signal["same"] = signal["changes"] = signal[
-            "gradient"
-        ] = 0
-        signal["resolution"] = signal["rounding"] = signal["contribution"] = signal["part"] = 0
-        for code in range(state.tallies.shape[2]):
-            state.tallies[slot, sensor, code] = 0
-        for channel in range(CHANNELS):
-            state.evidence[slot, channel, sensor] = 0
-    for regime in range(state.costs.shape[1]):
-        state.costs[slot, regime] = 0
-    for signature in range(state.matches.shape[1]):
-        state.matches[slot, signature] = 0
+        signal = state.signals[slot, sensor]
+        signal["known"] = signal["age"] = signal["gradient"] = signal["part"] = 0
+    if stopped:
+        head["alarm"], head["stopped"] = episodes.QUIET, head["seen"]
+        findings.close_all(state, slot)
+    if stopped or model.published:
+        head["above"] = head["critical"] = 0
+        evidence.reset(state, slot)
+        for sensor in range(len(model.sensors)):
+            deviations.reset(state, slot, sensor)
+    if model.published:  # Its window never holds transitions of two runs.
+        head["transitions"] = 0
+        for sensor in range(len(model.sensors)):
+            sums = state.sums[slot, sensor]
+            sums["bound"] = sums["law"] = sums["outside"] = sums["unseen"] = 0
+            for code in range(state.tallies.shape[2]):
+                state.tallies[slot, sensor, code] = 0
 
 
 @inlined
@@ -151,7 +176,8 @@ def _observe_transitions(model: Tables, state: State, scratch: Scratch, slot: in
     wrap = state.bins.shape[1] - 1
     now = head["seen"] - 1
     t, size = now - delta, delta - 1 + len(model.sensors)
-    done = head["run"] - 2 * delta
+    done = head["transitions"]
+    head["transitions"] += 1
     position = done % model.window
     for other in range(len(model.sensors)):
         vector[delta - 1 + other] = state.scaled[slot, other, t & wrap]
@@ -198,26 +224,31 @@ def _count(cell: Any, sums: Any, tallies: Ints, slot: int, sensor: int, sign: in
 
 @inlined
 def _report(model: Tables, state: State, slot: int, out: Output, n: int) -> None:
-    out.score[n], out.ready[n] = state.head[slot]["score"], True
+    head = state.head[slot]
+    out.score[n], out.ready[n] = head["score"], True
+    filled = min(head["transitions"], model.window)
     for sensor in range(len(model.sensors)):
         out.by_sensor[n, sensor] = state.signals[slot, sensor]["part"]
         if out.reported[n]:
             sums = state.sums[slot, sensor]
-            out.residuals[n, sensor, TRANS] = sums["unseen"] / model.window
-            out.residuals[n, sensor, BOUND] = sums["bound"] / model.window
+            out.residuals[n, sensor, TRANS] = sums["unseen"] / filled
+            out.residuals[n, sensor, BOUND] = sums["bound"] / filled
             out.residuals[n, sensor, CONF] = window.r_conf(state.tallies, slot, sensor)
-            out.residuals[n, sensor, LAW] = np.sqrt(sums["law"] / model.window)
+            out.residuals[n, sensor, LAW] = np.sqrt(sums["law"] / filled)
+            out.expected[n, sensor] = state.deviations[slot, sensor]["expected_value"]
 
 
 @inlined
 def _trace(model: Tables, state: State, scratch: Scratch, slot: int, out: Output, n: int) -> None:
+    regime = state.head[slot]["regime"]
     for sensor in range(len(model.sensors)):
-        for channel in range(AVERAGED):
-            evidence, excess = (
-                state.evidence[slot, channel, sensor],
-                scratch.inputs[channel, sensor],
-            )
-            out.inputs[n, channel, sensor] = evidence if model.published else excess
-        regime = state.head[slot]["regime"]
-        out.inputs[n, BURST, sensor] = scratch.residuals[regime, sensor]
-        out.inputs[n, CODE, sensor], out.inputs[n, REGIME, sensor] = scratch.codes[sensor], regime
+        out.inputs[n, REGIME, sensor] = regime
+        if len(model.expected.sensors):
+            error = scratch.values[sensor] - scratch.predictions[prediction.PLAIN, sensor]
+            out.inputs[n, ERROR, sensor] = error - model.expected.offsets[regime, sensor]
+            out.inputs[n, VARIANCE, sensor] = scratch.variances[sensor]
+        if state.head[slot]["run"] >= 2 * model.delta:
+            for channel in range(AVERAGED):
+                held, added = state.evidence[slot, channel, sensor], scratch.inputs[channel, sensor]
+                out.inputs[n, channel, sensor] = held if model.published else added
+            out.inputs[n, CODE, sensor] = scratch.codes[sensor]

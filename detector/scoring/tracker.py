@@ -6,12 +6,12 @@ from typing import Literal
 import numpy as np
 
 from detector.alarms import episodes
-from detector.alarms.channels import RESIDUALS, SHIFT, SLOW_SHIFT, SLOW_SPREAD, TRACED
-from detector.memory.state import MOST_REGIMES
+from detector.alarms.channels import RESIDUALS, SHIFT, SLOW_SHIFT, TRACED
 from detector.paper import window
 from detector.parameters import Parameters
 from detector.scoring import kernel
 from detector.scoring.allocation import empty_scratch, empty_state
+from detector.scoring.flatten import flatten
 from detector.scoring.kernel import Output
 from detector.support.arrays import Bools, Floats, Ints, Records
 
@@ -30,7 +30,7 @@ class Tracker:
     """Holds each asset's state in a numbered slot. The caller decides who has which."""
 
     def __init__(self, model: Parameters, slots: int = 1) -> None:
-        self.model = model
+        self.model, self.tables = model, flatten(model)
         self.state = empty_state(slots, len(model.sensors), model.settings)
         self._scratch = empty_scratch(len(model.sensors), model.settings)
 
@@ -66,19 +66,22 @@ class Tracker:
             score=np.zeros(count),
             ready=np.zeros(count, np.bool_),
             alarm=np.zeros(count, np.int8),
+            raised=np.zeros(count, np.bool_),
             reported=np.zeros(count, np.bool_),
             by_sensor=np.zeros((count, sensors), np.float32),
             residuals=np.zeros((count if step else 0, sensors, len(RESIDUALS)), np.float32),
+            expected=np.zeros((count if step else 0, sensors)),
             inputs=np.zeros((count if traced else 0, TRACED, sensors), np.float32),
         )
         stream = slots, stamps, rows, np.zeros(count, np.bool_) if stopped is None else stopped
-        tables, row = self.model.tables, -1
+        tables, row = self.tables, -1
         while row < count:
             row = kernel.advance(
                 tables, self.state, self._scratch, *stream, int(step), out, row + 1
             )
             if row < count and on_change:
                 on_change(row, out)
+        out.expected[~out.ready[: len(out.expected)] | (self.model.expected is None)] = np.nan
         return out
 
     def recent(self, slot: int) -> tuple[Ints, Floats]:
@@ -88,12 +91,12 @@ class Tracker:
         return self.state.stamps[slot, order], self.state.rows[slot, order]
 
     def window(self, slot: int) -> Records:
-        """The cells of a full window, oldest first."""
-        done = self.state.head["run"][slot] - 2 * self.model.settings.delta + 1
-        return np.roll(self.state.cells[slot], -done, axis=0)
+        """The cells of the window, oldest first."""
+        done = self.state.head["transitions"][slot]
+        return np.roll(self.state.cells[slot, :done], -done, axis=0)
 
     def ready(self, slot: int) -> bool:
-        return bool(self.state.head["run"][slot] > self.model.settings.warm_up)
+        return bool(self.state.head["ready"][slot])
 
     def score(self, slot: int) -> float:
         return float(self.state.head["score"][slot])
@@ -115,7 +118,7 @@ class Tracker:
 
     def parts(self, slot: int) -> Floats:
         """The asset's latest evidence over its limits, as (channel, sensor)."""
-        parts: Floats = self.state.evidence[slot] * self.model.tables.gains[self.regime(slot)]
+        parts: Floats = self.state.evidence[slot] * self.tables.gains[self.regime(slot)]
         parts[[SHIFT, SLOW_SHIFT]] = np.abs(parts[[SHIFT, SLOW_SHIFT]])
         return np.maximum(parts, 0)
 
@@ -124,71 +127,26 @@ class Tracker:
         parts: Floats = self.state.signals["part"][slot]
         return parts
 
+    def expected(self, slot: int) -> Floats:
+        """What each sensor was expected to read on the asset's last row, or NaN."""
+        values: Floats = self.state.deviations["expected_value"][slot]
+        return values if self.model.expected else np.full_like(values, np.nan)
+
     def regime(self, slot: int) -> int:
         return int(self.state.head["regime"][slot])
-
-    def clear_alarm(self, slot: int) -> None:
-        """End the asset's alarm, whatever its score."""
-        head = self.state.head[slot]
-        head["alarm"], head["above"], head["critical"] = episodes.QUIET, 0, 0
 
     def snapshot(self, slot: int) -> Snapshot:
         """Views of the asset's state. Its tallies are left out, since its window gives them."""
         arrays = {name: array[slot : slot + 1] for name, array in self.state._asdict().items()}
         del arrays["tallies"]
-        return arrays | {"keys": self.model.keys}
+        return arrays | {"keys": self.model.keys, "expected_keys": self.model.expected_keys}
 
     def restore(self, slot: int, snapshot: Snapshot) -> None:
         """Go on exactly where a snapshot made with the same model left off."""
         for name, array in self.state._asdict().items():
             array[slot] = 0 if name == "tallies" else snapshot[name][0]
-        filled = max(0, self.state.head["run"][slot] - 2 * self.model.settings.delta + 1)
+        filled = self.state.head["transitions"][slot]
         window.tally(self.state.cells[slot, :filled], self.state.tallies[slot])
-
-    def rescore(self, slot: int, snapshot: Snapshot) -> None:
-        """Go on from a snapshot made with another model, by scoring its buffered rows again.
-
-        The alarm stays as it was, unless this model finds the rows healthy.
-        """
-        old = snapshot["head"][0]
-        related = snapshot["keys"][0] == self.model.keys[0]
-        self._replay(slot, snapshot, snapshot["signals"]["level"][0] if related else 0)
-        if related and self.score(slot) >= episodes.CLEARING_SCORE and old["alarm"]:
-            # A lesson is learned from rows as they came, so it may have taken in their drift.
-            drifted = self.score(slot)
-            self._replay(slot, snapshot, 0)
-            if self.score(slot) >= min(drifted, episodes.THRESHOLD):
-                self._replay(slot, snapshot, snapshot["signals"]["level"][0])
-        if related and self.ready(slot):
-            self._keep_slow_evidence(slot, snapshot)
-        head = self.state.head[slot]
-        for field in ("alarm", "since", "rows_in_alarm", "above", "critical", "below"):
-            head[field] = old[field]
-        if self.ready(slot) and head["score"] < episodes.CLEARING_SCORE:
-            self.clear_alarm(slot)
-
-    def _replay(self, slot: int, snapshot: Snapshot, levels: Floats | float) -> None:
-        seen, ring = snapshot["head"]["seen"][0], snapshot["rows"].shape[1]
-        order = np.arange(max(0, seen - ring), seen) % ring
-        self.reset(slot)
-        self.state.signals["level"][slot] = levels
-        stamps, rows = snapshot["stamps"][0, order], snapshot["rows"][0, order]
-        self.advance(np.full(len(order), slot), stamps, rows)
-
-    def _keep_slow_evidence(self, slot: int, snapshot: Snapshot) -> None:
-        """Faint evidence took longer to gather than the buffer holds."""
-        state, keys, old_keys = self.state, self.model.keys.tolist(), snapshot["keys"].tolist()
-        for name in ("same", "age"):
-            state.signals[name][slot] = snapshot["signals"][name][0]
-        if keys[1 + self.regime(slot)] != old_keys[1 + snapshot["head"]["regime"][0]]:
-            return
-        slow = [SLOW_SPREAD, SLOW_SHIFT]
-        state.evidence[slot, slow] = snapshot["evidence"][0, slow]
-        for k, key in enumerate(keys[1 + MOST_REGIMES :]):
-            if key in (known := old_keys[1 + MOST_REGIMES :]):
-                state.matches[slot, k] = snapshot["matches"][0, known.index(key)]
-        kept = max(self.parts(slot)[slow].max(), state.matches[slot].max())
-        state.head["score"][slot] = max(self.score(slot), kept)
 
 
 def score_rows(model: Parameters, rows: Floats, *, step: int = 0, traced: bool = False) -> Output:

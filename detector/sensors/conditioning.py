@@ -1,26 +1,27 @@
 """The kernel's first step: from a value as it came to one that can be judged.
 
-It turns counters into increments, takes off slow drift, follows the resolution that values come
-in, and stands in for missing ones. Each value gets an error variance, which the law allows for.
+It turns counters into steps, unwraps angles, takes off slow drift, follows the resolution that
+values come in, and stands in for missing ones. Each value gets an error variance, which the law
+allows for.
 """
 
 from typing import Any
 
 import numpy as np
 
-from detector.memory.state import State
+from detector.memory.state import Scratch, State
 from detector.memory.tables import Tables
 from detector.paper.quantizer import FARTHEST, bin_of
-from detector.sensors.traits import RESOLUTIONS
+from detector.sensors.traits import RESOLUTIONS, RESTING
 from detector.support.arrays import Floats
 from detector.support.jit import inlined
 
-_CHANGES_A_BLOCK = 12
-_FROZEN_FACTOR = 4
+_CHANGES_A_BLOCK = 12  # So many changes hardly share a divisor by chance.
+_FROZEN_FACTOR = 3  # Times the longest that a value stood still in training.
 
 
 @inlined
-def take(model: Tables, state: State, slot: int, rows: Floats, n: int) -> None:
+def take(model: Tables, state: State, scratch: Scratch, slot: int, rows: Floats, n: int) -> None:
     """Add row n to the history. `head["seen"]` and `head["run"]` already count it."""
     head = state.head[slot]
     wrap = state.bins.shape[1] - 1
@@ -29,7 +30,7 @@ def take(model: Tables, state: State, slot: int, rows: Floats, n: int) -> None:
     for sensor in range(rows.shape[1]):
         signal, traits = state.signals[slot, sensor], model.sensors[sensor]
         cell, previous = state.past[slot, now, sensor], state.past[slot, (now - 1) & wrap, sensor]
-        value = _measured(model, signal, sensor, rows[n, sensor])
+        value = scratch.measured[sensor] = _measured(model, signal, sensor, rows[n, sensor])
         value = (value - traits["mean"]) / traits["deviation"] - signal["level"]
         if np.isnan(value):
             signal["age"] = min(signal["age"] + 1, 1_000_000)
@@ -60,27 +61,33 @@ def _measured(model: Tables, signal: Any, sensor: int, value: float) -> float:
         return np.nan
     if model.published:
         return value
-    last, known = signal["last"], signal["known"]
+    last, known, stepped = signal["last"], signal["known"], traits["counter"] or traits["circling"]
     signal["last"], signal["known"] = value, 1
-    if not known:
-        _set_resolution(
-            model,
-            signal,
-            sensor,
-            traits["resolution"] if signal["resolution"] == 0 else signal["resolution"],
-        )
-        return np.nan if traits["counter"] else value
-    if value == last:
-        signal["same"] = min(signal["same"] + 1, 1_000_000_000)
-        if traits["never_repeats"] and signal["rounding"] == 0:
+    if signal["stuck_limit"] == 0:
+        _set_resolution(model, signal, sensor, traits["resolution"])
+    elif value == last:
+        signal["same"], signal["resting"] = min(signal["same"] + 1, 1_000_000_000), 0
+        for k in range(RESTING):
+            signal["resting"] |= value == model.resting[sensor, k]
+        if traits["never_repeats"] and signal["rounding"] == 0 and not signal["resting"]:
             return np.nan
     else:
         signal["same"] = 0
         if not traits["counter"]:
             _follow_resolution(model, signal, sensor, abs(value - last))
-    if not traits["counter"]:
-        return value
-    return np.nan if value < last and value < last / 2 else (value - last) / (signal["age"] + 1)
+    if not stepped:
+        centre = traits["direction"]
+        return centre + wrapped(value - centre, traits["turn"]) if traits["turn"] else value
+    if not known or (traits["counter"] and value < min(last, last / 2)):
+        return np.nan
+    step = wrapped(value - last, traits["turn"]) if traits["turn"] else value - last
+    return step / (signal["age"] + 1)  # type: ignore[no-any-return]
+
+
+@inlined
+def wrapped(angle: float, turn: float) -> float:
+    """To within half a turn of zero."""
+    return angle - turn * np.floor(angle / turn + 0.5)  # type: ignore[no-any-return]
 
 
 @inlined

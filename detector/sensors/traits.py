@@ -2,18 +2,28 @@
 
 import warnings
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from detector.paper.quantizer import Quantizer
+from detector.sensors.kinds import Kinds
 from detector.support.arrays import Bools, Floats
 
 RESOLUTIONS = 12
 """Resolutions for which `longest_constant` is known: one deviation, half of one, and so on."""
 
-_NOISE_FLOOR = 0.005
-_WIDENING = 20
-_WANDER_BLOCKS, _WANDER_SHARE = 8, 0.5
-_DERIVED_SHARE = 0.001
+RESTING = 3
+
+ACCURACY = 0.003
+"""A share of the reading. Industrial instruments are no more accurate, so less does not matter."""
+
+_DEVIATION_SHARE = 0.3  # Of ACCURACY, which is a bound: every relation allows for this noise.
+_LONGEST_GLITCH = 3  # In rows.
+_NOISE_FLOOR = 0.005  # In deviations: no relation is taken to be more exact.
+_WIDENING = 20  # A wandering sensor's range may well be this much wider than training showed.
+_WANDER_BLOCKS, _WANDER_SHARE = 8, 0.5  # It wanders if eight block means hold half its variance.
+_DERIVED_SHARE = 0.001  # Of the variance of its steps, left once earlier sensors are known.
 
 
 @dataclass(frozen=True)
@@ -21,20 +31,23 @@ class Traits:
     """One entry for each sensor. Sizes are in scaled units, and `resolution` in the sensor's own.
 
     Attributes:
-        counter: It only counts up, so its increments are what is watched.
+        kinds: Which are counters or angles.
+        context: It explains others, and never alarms itself.
         wandering: Its level changed so slowly that the training rows cannot show its range.
         derived: It is a copy or a sum of earlier sensors, and tells them nothing new.
         never_repeats: It never repeats a value, so a repeat is a held value and no measurement.
-        spread: Its deviation. 1, but less for a wandering sensor, whose scale is widened.
+        spread: Its deviation. 1, but less for a wandering or flat sensor, whose scale is widened.
         floor: The noise that every relation allows for, however exact it was in training.
         step: The root mean square of its change from one row to the next.
         curvature: The same, of its distance from the middle of its two neighbours.
         spike: A lone value this far from both neighbours is a glitch.
         resolution: Its resolution.
+        resting: (sensor, RESTING), values at which it may stand still for good, or NaN.
         longest_constant: (sensor, resolution), its longest run of one value if rounded to that.
     """
 
-    counter: Bools
+    kinds: Kinds
+    context: Bools
     wandering: Bools
     derived: Bools
     never_repeats: Bools
@@ -44,39 +57,46 @@ class Traits:
     curvature: Floats
     spike: Floats
     resolution: Floats
+    resting: Floats
     longest_constant: Floats
 
 
-def counters(rows: Floats) -> Bools:
-    steps = np.diff(rows, axis=0)
-    rises, falls = (steps > 0).sum(axis=0), (steps < 0).sum(axis=0)
-    resets = ((steps < 0) & (rows[1:] < rows[:-1] / 2)).sum(axis=0)
-    found: Bools = (rises >= 2) & (falls - resets <= rises // 200) & (resets <= rises // 20)
-    return found
-
-
-def increments(rows: Floats, counter: Bools) -> Floats:
-    """The rows, with each counter replaced by its step. A reset is a missing value."""
-    signal = rows.copy()
-    counts = rows[:, counter]
-    steps = np.diff(counts, axis=0, prepend=np.nan)
-    steps[1:][(steps[1:] < 0) & (counts[1:] < counts[:-1] / 2)] = np.nan
-    signal[:, counter] = steps
-    return signal
-
-
-def without_outliers(signal: Floats) -> Floats:
-    """Blank the rare values that lie farther outside the bulk than the bulk is wide."""
-    cleaned = signal.copy()
-    for column in cleaned.T:
-        low, high = np.nanquantile(column, [0.02, 0.98]) if np.isfinite(column).any() else (0, 0)
-        if high > low:
-            column[(column < 2 * low - high) | (column > 2 * high - low)] = np.nan
+def without_glitches(signal: Floats) -> Floats:
+    """Blank what lies farther outside the bulk of a sensor's values than the bulk is wide, unless
+    it lasts and another sensor leaves its bulk too: that is a way of running, such as a stop."""
+    cleaned, (low, high) = signal.copy(), bulk(signal)
+    far = (high > low) & ((signal < 2 * low - high) | (signal > 2 * high - low))
+    for sensor in np.flatnonzero(far.any(axis=0)):
+        for start, stop in spans_of(far[:, sensor]):
+            outside = (signal[start:stop] < low) | (signal[start:stop] > high)
+            if stop - start <= _LONGEST_GLITCH or (outside.mean(axis=0) > 0.8).sum() < 2:
+                cleaned[start:stop, sensor] = np.nan
     return cleaned
 
 
-def scales(signal: Floats, counter: Bools) -> tuple[Floats, Bools, Bools]:
-    """Each sensor's deviation for scaling, and whether it is steady, or wandering."""
+def bulk(signal: Floats) -> tuple[Floats, Floats]:
+    """The range of all but each sensor's outer 2% of values."""
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        low, high = np.transpose([np.nanquantile(column, [0.02, 0.98]) for column in signal.T])
+    return low, high
+
+
+def spans_of(marked: Bools) -> list[list[int]]:
+    """The start and stop of each run of True."""
+    spans: list[list[int]] = (
+        np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2).tolist()
+    )
+    return spans
+
+
+class Scaling(NamedTuple):
+    deviation: Floats  # What the quantizer divides by.
+    spread: Floats
+    steady: Bools  # It hardly ever moves.
+    wandering: Bools
+
+
+def scaling(signal: Floats, counter: Bools) -> Scaling:
     mean, deviation = np.nanmean(signal, axis=0), np.nanstd(signal, axis=0)
     usual = np.nanmedian(signal, axis=0)
     tolerance = np.where(counter, 1e-4, 1e-13) * np.abs(usual)
@@ -91,28 +111,40 @@ def scales(signal: Floats, counter: Bools) -> tuple[Floats, Bools, Bools]:
         # One step between two steady levels is no wandering.
         gradual = np.nanmedian(moves, axis=0) > np.nanmax(moves, axis=0) / 5
     wandering = ~steady & gradual & (slow > _WANDER_SHARE * deviation**2)
-    return (
-        np.where(steady, stand_in, deviation * np.where(wandering, _WIDENING, 1)),
-        steady,
-        wandering,
-    )
+    own = np.where(steady, stand_in, deviation)
+    widened = np.maximum(own * np.where(wandering, _WIDENING, 1), ACCURACY * np.abs(mean))
+    return Scaling(widened, own / widened, steady, wandering)
+
+
+def is_flat(mean: Floats, deviation: Floats) -> Bools:
+    """True of a sensor whose whole swing lies within an instrument's accuracy."""
+    return deviation < ACCURACY / 3 * np.abs(mean)
 
 
 def describe(
-    rows: Floats, scaled: Floats, deviation: Floats, counter: Bools, steady: Bools, wandering: Bools
+    rows: Floats, scaled: Floats, quantizer: Quantizer, kinds: Kinds, found: Scaling, context: Bools
 ) -> Traits:
-    spread = np.where(wandering, 1 / _WIDENING, 1.0)
-    steps = np.diff(scaled, axis=0)
+    deviation, spread, steps = quantizer.deviation, found.spread, np.diff(scaled, axis=0)
     changes = np.abs(np.diff(rows, axis=0))
     resolution = np.where(changes > 0, changes, np.inf).min(axis=0)
     resolution[np.isinf(resolution)] = 0
-    floor = np.maximum(_NOISE_FLOOR * spread, np.minimum(resolution / deviation, spread) / 12**0.5)
-    floor = np.where(steady, 0.5, np.where(counter, _NOISE_FLOOR * spread, floor))
+    rounding = np.where(kinds.counter, 0, np.minimum(resolution / deviation, spread) / 12**0.5)
+    flat = is_flat(quantizer.mean, deviation * spread)
+    inaccuracy = ACCURACY * np.abs(quantizer.mean) / deviation * np.where(flat, 1, _DEVIATION_SHARE)
+    floor = np.where(
+        found.steady, 0.5, np.max([_NOISE_FLOOR * spread, rounding, inaccuracy], axis=0)
+    )
     largest = np.nan_to_num(np.abs(steps))
+    resting = np.array([_resting(column[np.isfinite(column)]) for column in rows.T])
+    # A logger that repeats whole rows has failed, which says nothing of how still a sensor gets.
+    live = rows[np.r_[True, ~(changes == 0).all(axis=1)]] if (~found.steady).sum() > 2 else rows
+    longest = np.array(list(map(longest_constant, live.T, deviation * spread, resting)))
+    longest[is_flat(quantizer.mean, deviation * spread / 3)] = np.inf
     return Traits(
-        counter=counter,
-        wandering=wandering,
-        derived=_derived(np.nan_to_num(steps)) | steady,
+        kinds=kinds,
+        context=context,
+        wandering=found.wandering,
+        derived=_derived(np.nan_to_num(steps)) | found.steady,
         never_repeats=(changes == 0).sum(axis=0) < 0.01 * (changes > 0).sum(axis=0),
         spread=spread,
         floor=floor,
@@ -120,10 +152,16 @@ def describe(
         curvature=np.maximum(_size(np.diff(steps, axis=0) / 2), floor),
         spike=2 * np.maximum(np.quantile(largest, 0.98, axis=0), 2 * floor),
         resolution=resolution,
-        longest_constant=np.array(
-            [longest_constant(*pair) for pair in zip(rows.T, deviation * spread, strict=True)]
-        ),
+        resting=resting,
+        longest_constant=longest,
     )
+
+
+def _resting(values: Floats) -> list[float]:
+    """Of zero and the ends of its range, those at which a sensor has stood still."""
+    held = values[1:][values[1:] == values[:-1]]
+    ends = 0.0, float(values.min()), float(values.max())
+    return [value if (held == value).sum() > _LONGEST_GLITCH else np.nan for value in ends]
 
 
 def _size(values: Floats) -> Floats:
@@ -145,9 +183,9 @@ def _derived(steps: Floats) -> Bools:
     return found
 
 
-def longest_constant(column: Floats, deviation: float) -> list[float]:
+def longest_constant(column: Floats, deviation: float, resting: Floats) -> list[float]:
     """Infinite for a sensor that stood still for much of the training: it may do so for good."""
-    values = column[np.isfinite(column)][:200_000]
+    values = column[np.isfinite(column) & ~np.isin(column, resting)][:200_000]
     longest = []
     for halvings in reversed(range(RESOLUTIONS)):
         rounded = (

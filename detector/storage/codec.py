@@ -9,12 +9,17 @@ import numpy as np
 from detector.alarms.channels import AVERAGED, CHANNELS
 from detector.alarms.evidence import FEATURES
 from detector.errors import ModelFormatError
+from detector.expected import features
+from detector.expected.limits import SPANS
+from detector.expected.partners import PARTNERS
+from detector.expected.regression import BINS
 from detector.memory.state import MOST_REGIMES, MOST_SIGNATURES
 from detector.paper.normality import Normality
-from detector.parameters import Parameters
+from detector.parameters import Expected, Parameters
 from detector.relations.law import TERMS, WIDTH
-from detector.sensors.traits import RESOLUTIONS
+from detector.sensors.traits import RESOLUTIONS, RESTING
 from detector.storage import version1
+from detector.support.arrays import Bools, Floats
 from detector.support.envelope import Format
 
 FORMAT = Format("model", b"PWDM", Parameters, upgrades=(version1.model,))
@@ -49,10 +54,10 @@ def _rules(model: Parameters) -> Iterator[_Rule]:
     yield model.quantizer.mean, "f8", (sensors,)
     yield model.quantizer.deviation, "f8", (sensors,)
     yield model.quantizer.edges, "f8", (sensors, n_q - 1)
-    for field in fields(model.traits):
-        kind = "?" if field.name in ("counter", "wandering", "derived", "never_repeats") else "f8"
-        shape = (sensors, RESOLUTIONS) if field.name == "longest_constant" else (sensors,)
-        yield getattr(model.traits, field.name), kind, shape
+    yield from _each(model.traits, sensors, "f8", resting=RESTING, longest_constant=RESOLUTIONS)
+    yield from _each(model.traits.kinds, sensors, "f8")
+    if model.expected:
+        yield from _of_expected(model.expected, sensors)
     yield model.drift_basis.directions, "f4", (sensors, sensors)
     yield model.drift_basis.sensitivity, "f4", (sensors,)
     for normality in _normalities(model):
@@ -73,11 +78,43 @@ def _rules(model: Parameters) -> Iterator[_Rule]:
             (array, "f8", (CHANNELS, sensors)) for array in (regime.limits, regime.widening)
         )
         yield regime.rows, "f8", (-1, sensors)
+        yield regime.expected_offsets, "f8", (sensors,)
+        yield regime.expected_widening, "f8", (sensors,)
     for known in model.signatures:
         yield known.rows, "f8", (-1, sensors)
         yield known.pattern, "f4", (sensors, codes)
         yield known.weights, "f4", (sensors, FEATURES)
         yield from ((array, "f4", (sensors,)) for array in (known.baselines, known.shares))
+
+
+def _each(part: Any, sensors: int, kind: str, **widths: int) -> Iterator[_Rule]:
+    """A rule for each array of a part that has an entry, or so many, for each sensor."""
+    for field in fields(part):
+        if field.type in (Bools, Floats):
+            shape = (sensors, widths[field.name]) if field.name in widths else (sensors,)
+            yield getattr(part, field.name), "?" if field.type == Bools else kind, shape
+
+
+def _of_expected(expected: Expected, sensors: int) -> Iterator[_Rule]:
+    fitted, limits = expected.regression, expected.limits
+    yield from ((array, "f8", (sensors,)) for array in (fitted.mean, fitted.scale))
+    for array in (
+        fitted.low,
+        fitted.high,
+        fitted.intercepts,
+        fitted.usual_speed,
+        limits.noise,
+        limits.drift,
+    ):
+        yield array, "f4", (sensors,)
+    yield fitted.log_density, "f4", (sensors, BINS)
+    yield fitted.rates, "f4", (features.LAGS,)
+    yield fitted.knots, "f4", (sensors, features.HINGES)
+    yield fitted.partners, "i4", (sensors, PARTNERS)
+    yield fitted.weights, "f4", (sensors, PARTNERS, features.FEATURES)
+    yield fitted.influence, "f4", (sensors, PARTNERS)
+    yield fitted.start_errors, "f4", (sensors, features.LAGS)
+    yield limits.averages, "f4", (len(SPANS), sensors)
 
 
 def _in_range(model: Parameters) -> Iterator[bool]:
@@ -88,6 +125,11 @@ def _in_range(model: Parameters) -> Iterator[bool]:
     yield 1 <= len(model.regimes) <= MOST_REGIMES and len(model.signatures) <= MOST_SIGNATURES
     scale = model.quantizer.deviation * model.traits.spread
     yield bool(np.isfinite(model.quantizer.mean + scale).all() and (scale > 0).all())
+    yield not model.traits.context.all() and (model.period_s is None or model.period_s > 0)
+    if model.expected:
+        fitted = model.expected.regression
+        yield within(fitted.partners, 0, len(model.sensors) - 1)
+        yield bool(((fitted.rates > 1e-9) & (fitted.rates <= 1)).all() and (fitted.scale > 0).all())
     for normality in _normalities(model):
         yield within(normality.index, -1, len(normality.lower) - 1)
         yield within(normality.starts, 0, len(normality.vectors))
@@ -98,7 +140,7 @@ def _in_range(model: Parameters) -> Iterator[bool]:
         yield bool(
             (regime.limits * regime.widening > 0).all() and (regime.law.deviations > 0).all()
         )
-        yield len(regime.rows) > 0
+        yield len(regime.rows) > 0 and bool((regime.expected_widening >= 1).all())
     yield all(known.span >= 1 and known.limit > 0 for known in model.signatures)
 
 

@@ -68,6 +68,11 @@ class Format(Generic[T]):
             raise ModelFormatError(f"the {self.name} is damaged: {error}") from error
 
 
+def unchanged(body: Any) -> Any:
+    """The upgrade to a version that only allows more than the one before it."""
+    return body
+
+
 def _encode(value: Any) -> Any:
     if isinstance(value, np.generic):
         return value.item()

@@ -1,4 +1,4 @@
-"""The two sums that take half of the kernel's time, eight components to an instruction.
+"""The sums that take half of the kernel's time, eight components to an instruction.
 
 The compiler does not vectorise loops this short by itself. Vectors are float32, and padded with
 zeros to whole blocks.
@@ -42,18 +42,45 @@ def _summed(term: Callable[..., Any]) -> Any:
         with cgutils.for_range(builder, builder.udiv(vector.nitems, first.type(_LANES))) as loop:
             blocks = [builder.load(builder.gep(start, [loop.index]), align=4) for start in starts]
             builder.store(builder.fadd(builder.load(total), term(builder, *blocks)), total)
-        kind = ir.FunctionType(ir.FloatType(), [ir.FloatType(), _BLOCK])
-        reduce = cgutils.get_or_insert_function(
-            builder.module, kind, "llvm.vector.reduce.fadd.v8f32"
-        )
-        return builder.call(
-            reduce, [ir.FloatType()(-0.0), builder.load(total)], fastmath=("reassoc",)
-        )
+        return _reduced(builder, builder.load(total))
 
     def typed(_: Any, vector: Any, tables: Any, row: Any) -> Any:
         return float32(vector, tables, intp), generate
 
     return intrinsic(typed)
+
+
+def _reduced(builder: Any, block: Any) -> Any:
+    kind = ir.FunctionType(ir.FloatType(), [ir.FloatType(), _BLOCK])
+    reduce = cgutils.get_or_insert_function(builder.module, kind, "llvm.vector.reduce.fadd.v8f32")
+    return builder.call(reduce, [ir.FloatType()(-0.0), block], fastmath=("reassoc",))
+
+
+def _gathered_dot(_: Any, vectors: Any, picks: Any, weights: Any, row: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vectors, picks, weights = (
+            context.make_array(kind)(context, builder, array)
+            for kind, array in zip(signature.args[:3], arguments, strict=False)
+        )
+        count = builder.extract_value(picks.shape, 1)
+        first, total = builder.mul(arguments[3], count), cgutils.alloca_once_value(builder, _ZEROS)
+        with cgutils.for_range(builder, count) as loop:
+            place = builder.add(first, loop.index)
+            pick = builder.sext(builder.load(builder.gep(picks.data, [place])), place.type)
+            halves = zip(
+                _halves(builder, vectors, pick), _halves(builder, weights, place), strict=True
+            )
+            products = builder.fadd(*(builder.fmul(*pair) for pair in halves))
+            builder.store(builder.fadd(builder.load(total), products), total)
+        return _reduced(builder, builder.load(total))
+
+    return float32(vectors, picks, weights, intp), generate
+
+
+def _halves(builder: Any, array: Any, row: Any) -> list[Any]:
+    blocks, first = builder.bitcast(array.data, _BLOCK.as_pointer()), builder.add(row, row)
+    places = first, builder.add(first, row.type(1))
+    return [builder.load(builder.gep(blocks, [place]), align=4) for place in places]
 
 
 def _outside(builder: Any, values: Any, lower: Any, upper: Any, weights: Any) -> Any:
@@ -67,3 +94,7 @@ dot = _summed(lambda builder, values, others: builder.fmul(values, others))
 
 outside = _summed(_outside)
 """outside(vector, (lower, upper, weights), row): the weighted distance from a box. NaN adds 0."""
+
+gathered_dot: Any = intrinsic(_gathered_dot)
+"""gathered_dot(vectors, picks, weights, row): the sum over k of the dot products of
+`vectors[picks[row, k]]` and `weights[row, k]`, which have sixteen components each."""

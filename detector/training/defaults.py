@@ -11,8 +11,11 @@ from detector.support.arrays import Bools, Floats
 
 FEWEST_ROWS = 200
 
-_LONGEST_DELTA = 20
-_ROWS_A_TRANSITION = 150
+_ON_DELAY, _OFF_DELAY = 3, 16
+"""Short, since all evidence is an average already."""
+
+_LONGEST_DELTA = 20  # The paper's.
+_ROWS_A_TRANSITION = 150  # With fewer, its box would be too tight.
 _MOST_NUMBERS = 1_500_000
 """What NP2 and NP3 may hold. It bounds the model's size, and the time that a row takes."""
 
@@ -33,8 +36,8 @@ def choose(settings: Settings, rows: Floats, signal: Floats, varying: Bools) -> 
         "delta": delta,
         "window": window,
         "step": max(1, window // 4),
-        "on_delay": max(1, window // 5),
-        "off_delay": max(1, window // 2),
+        "on_delay": max(1, window // 5) if settings.published else _ON_DELAY,
+        "off_delay": max(1, window // 2) if settings.published else _OFF_DELAY,
         "n_w": None if settings.published else n_w,
     }
     given = {name: value for name, value in asdict(settings).items() if value is not None}

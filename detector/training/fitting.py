@@ -1,63 +1,64 @@
 """From healthy rows to a calibrated model."""
 
-from collections.abc import Callable
+from collections.abc import Collection, Sequence
 from dataclasses import replace
-from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
-from detector.alarms.channels import BURST
-from detector.alarms.thresholds import Thresholds, calibrate
+from detector.alarms.thresholds import Thresholds
 from detector.errors import DataError
+from detector.expected import limits, regression
+from detector.expected.limits import Limits
 from detector.paper.normality import Normality
 from detector.paper.quantizer import Quantizer
 from detector.paper.transitions import Series, run_lengths
-from detector.parameters import Parameters, Regime, Report
+from detector.parameters import Distrusted, Expected, Parameters, Regime, Report
 from detector.relations import drift
 from detector.relations.law import Design, Law
-from detector.scoring.tracker import score_rows
 from detector.sensors import traits
+from detector.sensors.kinds import Kinds
 from detector.sensors.preparation import quantizer_for, series_of
 from detector.settings import Chosen, Settings
-from detector.support.arrays import Floats
-from detector.training import defaults, reference
+from detector.support.arrays import Bools, Floats
+from detector.training import calibration, defaults, reference, screening
 
-FOLDS = 4
-
-_MOST_FITTED, _MOST_LEFT_OUT = 1_500_000, 400_000
-"""Values of each fold that are fitted on and scored. More would hardly move a threshold."""
+_DAY_S = 86_400  # Training this long has seen a night, and so some slow change.
+_ALL_CONSTANT = "every sensor is constant in the training rows, so there is nothing to learn"
 
 
-class Fold(NamedTuple):
-    """A model that has not seen `rows`, and the kernel's trace of them."""
-
-    model: Parameters
-    rows: Floats
-    trace: Floats
-
-
-def fit(rows: Floats, sensors: tuple[str, ...], settings: Settings) -> Parameters:
+def fit(
+    rows: Floats,
+    sensors: tuple[str, ...],
+    settings: Settings,
+    period_s: float | None = None,
+    context: Collection[str] = (),
+) -> Parameters:
     """Deterministic. Raises DataError, naming the cause, if the rows will not do."""
     _check(rows, sensors, settings)
-    counter = traits.counters(rows) & (not settings.published)
-    signal = (
-        rows if settings.published else traits.without_outliers(traits.increments(rows, counter))
-    )
-    deviation, steady, wandering = traits.scales(signal, counter)
-    if steady.all() and not settings.published:
-        raise DataError(
-            "every sensor is constant in the training rows, so there is nothing to learn"
-        )
-    chosen = defaults.choose(settings, rows, signal, ~(steady | wandering))
+    is_context = _context(sensors, context)
+    if period_s is not None and not 0 < period_s < np.inf:
+        raise DataError(f"period_s must be a positive number of seconds, not {period_s}")
+    kinds = Kinds.plain(len(sensors)) if settings.published else Kinds.of(rows)
+    distrusted: tuple[Distrusted, ...] = ()
+    if not settings.published:
+        rows, distrusted = _screened(rows, sensors, kinds, is_context, period_s)
+    signal = rows if settings.published else traits.without_glitches(kinds.watched(rows))
+    scaling = traits.scaling(signal, kinds.counter)
+    if scaling.steady.all() and not settings.published:
+        raise DataError(_ALL_CONSTANT)
+    chosen = defaults.choose(settings, rows, signal, ~(scaling.steady | scaling.wandering))
     if settings.published:
-        quantizer, wandering = Quantizer.published(signal, chosen.n_q), np.zeros_like(wandering)
+        quantizer = Quantizer.published(signal, chosen.n_q)
+        scaling = scaling._replace(spread=np.ones(len(sensors)), wandering=kinds.counter)
     else:
-        quantizer = quantizer_for(signal, deviation, steady, chosen.n_q)
+        quantizer = quantizer_for(signal, scaling, chosen.n_q)
     del signal
-    series = series_of(rows, counter, quantizer, chosen)
-    kinds = traits.describe(rows, series.scaled, quantizer.deviation, counter, steady, wandering)
-    return fit_prepared(rows, series, sensors, chosen, quantizer, kinds)
+    series = series_of(rows, kinds, quantizer, chosen)
+    described = traits.describe(rows, series.scaled, quantizer, kinds, scaling, is_context)
+    model = fit_prepared(
+        rows, series, sensors, chosen, quantizer, described, period_s, not settings.published
+    )
+    return replace(model, report=replace(model.report, distrusted=distrusted))
 
 
 def fit_prepared(
@@ -66,73 +67,71 @@ def fit_prepared(
     sensors: tuple[str, ...],
     settings: Chosen,
     quantizer: Quantizer,
-    kinds: traits.Traits,
+    described: traits.Traits,
+    period_s: float | None,
+    with_expected: bool,
 ) -> Parameters:
     """The part of the fit that comes once scaling, bins and settings are fixed."""
     design = Design.of(series, settings.stride)
 
     def law_of(design: Design) -> Law:
-        return Law.fit(design, kinds, settings.n_q, settings.stride)
+        return Law.fit(design, described, settings.n_q, settings.stride)
 
-    law = law_of(design)
-    kept = reference.bounded_sample(rows)
+    law, kept = law_of(design), reference.bounded_sample(rows)
     model = Parameters(
         sensors=sensors,
         settings=settings,
         quantizer=quantizer,
-        traits=kinds,
+        traits=described,
         normality=Normality.fit(series, settings),
-        drift_basis=drift.basis_of(law, design, kinds),
+        drift_basis=drift.basis_of(law, design, described),
         regimes=(Regime.of(law, *Thresholds.unset(len(sensors)), kept),),
         report=Report(0, 0, 0),
+        period_s=period_s,
     )
-    folds = leave_out(model, rows, series, design, lambda s: Normality.fit(s, settings), law_of)
-    thresholds = calibrate([fold.trace for fold in folds], settings)
-    report = Report(int((series.runs > 0).sum()), *_false_alarms(folds, model.drift_basis))
-    return replace(model, regimes=(Regime.of(law, *thresholds, kept),), report=report)
+    expected, floor = (
+        _expected(model, series) if with_expected else ([None] * (1 + calibration.FOLDS), None)
+    )
+    folds = calibration.leave_out(
+        model, rows, series, design, lambda s: Normality.fit(s, settings), law_of, expected[1:]
+    )
+    model = calibration.calibrated(replace(model, expected=expected[0]), folds, floor, series)
+    scored, in_alarm = calibration.false_alarms(model, folds, floor, series)
+    return replace(model, report=Report(int((series.runs > 0).sum()), scored, in_alarm))
 
 
-def leave_out(
-    model: Parameters,
-    rows: Floats,
-    series: Series,
-    design: Design,
-    normality_of: Callable[[Series], Normality],
-    law_of: Callable[[Design], Law],
-) -> list[Fold]:
-    """Fit without each quarter of the rows in turn, and score that quarter."""
-    settings, sensors = model.settings, len(model.sensors)
-    scorable = np.flatnonzero(series.runs >= 2 * settings.delta)
-    edges = [0, *scorable[np.arange(1, FOLDS) * len(scorable) // FOLDS].tolist(), len(rows)]
-    folds = []
-    for start, stop in pairwise(edges):
-        regime = Regime.of(
-            law_of(design.without(start, stop, _MOST_FITTED)), *Thresholds.unset(sensors), rows[:0]
-        )
-        normality = normality_of(series.without(start, stop, _MOST_FITTED))
-        rest = replace(model.without_drift(), normality=normality, regimes=(regime,), signatures=())
-        lead = min(start, settings.warm_up)
-        block = reference.sample(rows[start - lead : stop], max(2_000, _MOST_LEFT_OUT // sensors))
-        out = score_rows(rest, block, traced=True)
-        counted = out.ready if settings.published else run_lengths(block) >= 2 * settings.delta
-        folds.append(Fold(rest, block, out.inputs[lead:, : BURST + 1][counted[lead:]]))
-    return folds
+def _screened(
+    rows: Floats, sensors: tuple[str, ...], kinds: Kinds, context: Bools, period_s: float | None
+) -> tuple[Floats, tuple[Distrusted, ...]]:
+    signal, present = kinds.watched(rows), run_lengths(rows) > 0
+    spans = screening.distrusted(
+        signal, sensors, context, calibration.fold_edges(present), period_s
+    )
+    kept = rows.copy() if spans else rows
+    for span in spans:
+        kept[span.start : span.stop] = np.nan
+    enough = (run_lengths(kept) > 0).sum() >= defaults.FEWEST_ROWS
+    return (kept, spans) if enough and np.isfinite(kept).any(axis=0).all() else (rows, ())
 
 
-def _false_alarms(folds: list[Fold], drift_basis: drift.DriftBasis) -> tuple[int, int]:
-    """Rows scored and rows in alarm, each fold with thresholds from the other folds alone."""
-    scored = in_alarm = 0
-    for fold in folds:
-        others = [other.trace for other in folds if other is not fold]
-        if sum(map(len, others)):
-            centres, limits = calibrate(others, fold.model.settings)
-            regime = replace(fold.model.regimes[0], centres=centres, limits=limits)
-            out = score_rows(
-                replace(fold.model, regimes=(regime,), drift_basis=drift_basis), fold.rows
-            )
-            scored += int(out.ready.sum())
-            in_alarm += int((out.alarm[out.ready] > 0).sum())
-    return scored, in_alarm
+def _expected(model: Parameters, series: Series) -> tuple[Sequence[Expected], Floats]:
+    """Of all rows and then without each fold, with no limits yet; and the smallest limits."""
+    signal = series.scaled * model.quantizer.deviation + model.quantizer.mean
+    varies = np.nanstd(series.scaled, axis=0) > 0.99 * model.traits.spread
+    edges = calibration.fold_edges(series.runs >= 2 * model.settings.delta)
+    fits = regression.fit(signal, model.scales, varies, edges, model.period_s)
+    short = len(signal) * (model.period_s or 0) < _DAY_S
+    unset = Limits.unset(len(model.sensors))
+    floor = limits.smallest(fits[0].mean, model.scales, varies)
+    return [Expected(fitted, unset, short) for fitted in fits], floor
+
+
+def _context(sensors: tuple[str, ...], context: Collection[str]) -> Bools:
+    if unknown := sorted(set(context) - set(sensors)):
+        raise DataError(f"context names {', '.join(unknown)}, which the data does not hold")
+    if set(context) == set(sensors):
+        raise DataError("every sensor is context, so there is nothing to watch")
+    return np.array([name in context for name in sensors])
 
 
 def _check(rows: Floats, sensors: tuple[str, ...], settings: Settings) -> None:
@@ -147,6 +146,4 @@ def _check(rows: Floats, sensors: tuple[str, ...], settings: Settings) -> None:
     if empty := [sensors[k] for k in np.flatnonzero(~present.any(axis=0))]:
         raise DataError(f"no value in the training rows for: {', '.join(empty)}")
     if (np.nanmin(rows, axis=0) == np.nanmax(rows, axis=0)).all():
-        raise DataError(
-            "every sensor is constant in the training rows, so there is nothing to learn"
-        )
+        raise DataError(_ALL_CONSTANT)

@@ -4,10 +4,10 @@ import numpy as np
 
 from detector.support.arrays import Floats
 
-_MOST_ROWS = 21_000
-_FEWEST_ROWS = 1_000
-_MOST_VALUES = 160_000
-_BLOCK = 1_000
+_MOST_ROWS = 21_000  # Two weeks at one row a minute.
+_FEWEST_ROWS = 1_000  # Ten windows, however many sensors there are.
+_MOST_VALUES = 160_000  # 1.3 MB for each regime.
+_BLOCK = 1_000  # Long beside the warm-up that each block costs.
 
 
 def most_rows(sensors: int) -> int:
@@ -19,11 +19,11 @@ def bounded_sample(rows: Floats) -> Floats:
     return sample(rows, most_rows(rows.shape[1]))
 
 
-def sample(rows: Floats, most: int) -> Floats:
+def sample(rows: Floats, most: int, block: int = _BLOCK) -> Floats:
     """All rows if they are few enough, and else evenly spaced blocks with a gap after each."""
     if len(rows) <= most:
         return rows
-    blocks = max(2, most // _BLOCK)
+    blocks = max(2, most // block)
     length = most // blocks - 1
     starts = np.linspace(0, len(rows) - length, blocks).astype(int)
     return joined([rows[start : start + length] for start in starts])

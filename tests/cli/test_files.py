@@ -97,3 +97,11 @@ def test_a_mistake_gets_one_line(files, capsys, arguments, cause):
     assert main(arguments) == 1
     [line] = capsys.readouterr().err.splitlines()
     assert cause in line
+
+
+def test_a_fit_names_the_spans_that_it_distrusted(files, capsys, caplog):
+    write_csv(files / "train.csv", pump(4000, 0, slice(1000, 1200)))
+    write_csv(files / "test.csv", pump(900, 1, slice(400, None), 0.1))
+    assert main(BACKTEST) == 0
+    assert re.search(r"distrusted \S+T00:16:3\dZ to \S+T00:20:\d\dZ, .* current was", caplog.text)
+    assert re.search(r"less 1 distrusted span;(?s:.*)1 alarm", capsys.readouterr().out)

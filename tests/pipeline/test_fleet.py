@@ -1,20 +1,27 @@
 """Messages in, residuals and alarms out, with no server."""
 
+from dataclasses import replace
+
 import msgspec
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from detector.streaming import learn_anomaly
 from tests import feeds
+from tests.blower import AIRFLOW, BEARING, SENSORS, blower
 from tests.feeds import messages
 from tests.models import fitted, table
-from tests.signals import PUMP_SENSORS, pump
+from tests.signals import PUMP_SENSORS, START, pump
 from worker.config.schema import AssetClass, Commissioning, Config, Input, Mapping
 from worker.intake.decoder import Decoder
+from worker.intake.samples import Samples
 from worker.pipeline.backtest import backtest
 from worker.pipeline.fleet import Fleet
+from worker.pipeline.model import Release
 from worker.pipeline.results import Results
+from worker.pipeline.training import train
 from worker.store.checkpoints import ASSET
 
 CONFIG = Config(input=Input(mapping=Mapping(**feeds.MAPPING)))
@@ -134,3 +141,64 @@ def test_a_stop_does_not_count_towards_commissioning():
     assert run(None, messages(feeds.native, rows), STOPPING, cuts=[500])[1][-1][
         "progress"
     ] == pytest.approx(0.5, abs=0.01)
+
+
+def two_faults():
+    rows = blower(1, 1, stops=0, start_day=14)
+    rows[300:1000, BEARING] += 9
+    rows[600:1200, AIRFLOW] -= 2
+    return rows
+
+
+def blower_samples(rows):
+    return Samples.of_table((START + 60 * np.arange(len(rows))) * 10**6, list(SENSORS), rows)
+
+
+@pytest.fixture(scope="module")
+def blower_release():
+    model = train([blower_samples(blower(0, 14))], CONFIG, CONFIG.class_of(""))
+    return Release("blower", 1, "digest", model)
+
+
+def test_a_second_fault_is_published_as_a_finding_of_the_same_episode(blower_release):
+    kind = CONFIG.class_of("")
+    events = backtest("b", blower_samples(two_faults()), blower_release, CONFIG, kind).events
+    told = [event for event in events if event.event != "updated" or event.reason]
+    assert [(event.event, event.reason, event.sensors[0].name) for event in told[:2]] == [
+        ("raised", None, "bearing"),
+        ("updated", "finding", "airflow"),
+    ]
+    assert [event.reason for event in told[2:]] == ["recovered"]
+    assert len({event.alarm_id for event in events}) == 1
+    assert "bearing" in [cause.name for cause in told[1].sensors]
+    row = int(told[1].ts.timestamp() - START) // 60
+    assert told[1].sensors[0].expected == pytest.approx(two_faults()[row, AIRFLOW] + 2, abs=0.4)
+
+
+def test_residuals_carry_values_and_context_needs_no_new_fit(blower_release):
+    config = Config(assets=[AssetClass(match="*", context=("outdoor",))])
+    fleet, results, rows = Fleet(config), Results(), blower(1, 2, stops=0, warmer=(0, 25))
+    fleet.attach(fleet.admit("b"), blower_release, blower_samples(rows), results)
+    records = msgspec.json.decode(msgspec.json.encode(results.residuals))
+    early, last = records[10], records[-1]
+    row = int(results.residuals[10].ts.timestamp() - START) // 60
+    bearing, outdoor = early["residuals"]["bearing"], early["residuals"]["outdoor"]
+    assert bearing["value"] == rows[row, BEARING]
+    assert bearing["expected"] == pytest.approx(bearing["value"], abs=1)
+    assert outdoor["expected"] is None
+    assert "outside_training" not in early
+    assert "outdoor" in last["outside_training"]
+    assert results.events == []
+
+
+def test_a_lesson_about_something_else_keeps_a_finding_through_a_stop(blower_release):
+    rows = blower(1, 2, stops=0, start_day=14, fouling=0.15)
+    rows[2000:2200, :4] = 0
+    fleet, results = Fleet(CONFIG), Results()
+    asset, samples = fleet.admit("b"), blower_samples(rows)
+    fleet.attach(asset, blower_release, samples.take(np.arange(2100)), results)
+    other = blower(2, 0.5, stops=0, heat=30)
+    detector = learn_anomaly(blower_release.model.detector, other).model
+    taught = Release("blower", 2, "other", replace(blower_release.model, detector=detector))
+    fleet.attach(asset, taught, samples.take(np.arange(2100, len(rows))), results)
+    assert asset.episode.last.alarm_id == results.events[0][0].alarm_id

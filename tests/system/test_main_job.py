@@ -8,8 +8,10 @@ import sys
 from itertools import pairwise
 from pathlib import Path
 
+import numpy as np
+
 from tests.servers.support import wait_for
-from tests.signals import pump, time_text
+from tests.signals import PUMP_SENSORS, pump, time_text
 
 
 def test_a_fault_is_raised_explained_and_cleared(any_site):
@@ -164,3 +166,21 @@ def test_the_simulated_fleet_is_scored_as_healthy(light_site):
         finally:
             fleet.terminate()
     assert not light_site.records("alarms")
+
+
+def test_findings_and_expected_values_reach_the_topic_the_metrics_and_the_command(light_site):
+    def two_machines(count, seed):
+        return np.c_[pump(count, seed), pump(count, seed + 1)]
+
+    site, names = light_site, [*PUMP_SENSORS, "flow_b", "current_b", "pressure_b"]
+    site.fit(two_machines(2000, 0), sensors=names)
+    worker, rows = site.start().ready(), two_machines(900, 2)
+    for first, sensor in ((300, 1), (500, 4)):
+        rows[first:, sensor] += 0.4
+    site.send("pump-1", rows, sensors=names)
+    [finding] = site.wait("alarms", reason="finding")
+    assert (finding["event"], finding["sensors"][0]["name"]) == ("updated", "current_b")
+    worker.wait_metric("sensor_value", rows[-1, 1].round(4), sensor="current")
+    assert abs(worker.metric("sensor_expected", sensor="current") + 0.4 - rows[-1, 1]) < 0.06
+    told = site.command("alarms", finding["alarm_id"])
+    assert told.index("raised") < told.index("finding") < told.index("current_b is")

@@ -50,7 +50,7 @@ def _explain(record: Record) -> None:
         if event.event == "cleared":
             say(f"{time_text(event.ts)}  cleared ({event.reason}), {model}")
             continue
-        what = f"{event.event}, {event.severity}, score {event.score:.2f}"
+        what = f"{event.reason or event.event}, {event.severity}, score {event.score:.2f}"
         say(f"{time_text(event.ts)}  {what}, {model}")
         for cause in event.sensors:
             say(f"  {cause.share:4.0%}  {cause.explanation} ({cause.residual})")

@@ -94,8 +94,9 @@ def _release(
 def _tell(section: Section) -> None:
     run = section.run
     for event in run.events:
+        kind = "finding" if event.reason == "finding" else event.event
         why = event.sensors[0].explanation if event.event != "cleared" else ""
-        say(f"{time_text(event.ts)}  {event.event:7}  {event.severity:8}  {why}".rstrip())
+        say(f"{time_text(event.ts)}  {kind:7}  {event.severity:8}  {why}".rstrip())
     if not run.ready.any():
         log.warning("%s was never scored: no stretch of its rows outlasts the warm-up", run.asset)
     say(

@@ -190,6 +190,7 @@ class AssetClass(Section, frozen=True):
     sensitivity: float | None = None
     hold_s: Seconds | None = None
     off: Text | None = None
+    context: tuple[Text, ...] | None = None
 
     def __post_init__(self) -> None:
         if self.sensitivity is not None:

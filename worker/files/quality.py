@@ -60,10 +60,7 @@ def assess(tables: list[Table]) -> Quality:
     ]
     findings = []
     if len(gaps):
-        findings.append(
-            f"gaps: {len(gaps):,}, the longest {gaps.max() / SECOND:,.0f} s: scoring warms up "
-            f"again after each"
-        )
+        findings.append(f"gaps: {len(gaps):,}, the longest {gaps.max() / SECOND:,.0f} s")
     if duplicates:
         cause = (
             "are the times coarser than the sampling?"

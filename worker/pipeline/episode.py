@@ -33,7 +33,9 @@ class Episode(Struct):
     pinned: int = 0
 
     @classmethod
-    def raised(cls, asset: str, stamp: int, release: Release, at: Tracker, slot: int) -> "Episode":
+    def raised(
+        cls, asset: str, stamp: int, release: Release, at: Tracker, slot: int, finding: bool = False
+    ) -> "Episode":
         event = AlarmEvent(
             id=record_id(asset, stamp, "raised"),
             alarm_id=record_id(asset, stamp, "alarm"),
@@ -45,16 +47,18 @@ class Episode(Struct):
             score=round(at.score(slot), 6),
             model=release.name,
             model_version=release.version,
-            sensors=explain(at, slot),
+            sensors=explain(at, slot, finding=finding),
             resembles=resembles(at, slot),
         )
         return cls(event, at.model.sensors)
 
-    def update(self, stamp: int, release: Release, at: Tracker, slot: int) -> bool:
-        """False if there is no news: the same severity, and no other fault that it resembles."""
-        last, now = self.last, Episode.raised(self.last.asset, stamp, release, at, slot).last
-        if now.severity == last.severity and now.resembles in (None, last.resembles):
+    def update(self, stamp: int, release: Release, at: Tracker, slot: int, finding: bool) -> bool:
+        """False if there is no news: no finding, the same severity, and no other known fault."""
+        last = self.last
+        same = at.severity(slot) == last.severity and resembles(at, slot) in (None, last.resembles)
+        if same and not finding:
             return False
+        now = Episode.raised(last.asset, stamp, release, at, slot, finding).last
         self.last = structs.replace(
             now,
             id=record_id(last.asset, stamp, "updated"),
@@ -62,6 +66,7 @@ class Episode(Struct):
             event="updated",
             started_at=last.started_at,
             resembles=now.resembles or last.resembles,
+            reason="finding" if finding else None,
         )
         return True
 

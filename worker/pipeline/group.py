@@ -3,14 +3,14 @@
 import logging
 from collections.abc import Iterator
 from functools import partial
-from itertools import starmap
+from itertools import compress, starmap
 from typing import NamedTuple
 
 import numpy as np
 from msgspec import Struct
 
-from detector.streaming import Output, Snapshot, Tracker
-from detector.support.arrays import Bools, Ints
+from detector.streaming import Output, Snapshot, Tracker, rescore
+from detector.support.arrays import Bools, Floats, Ints
 from worker.config import condition
 from worker.config.schema import AssetClass, Config
 from worker.intake.samples import Samples
@@ -129,8 +129,12 @@ class Group:
         if not len(picks := due.nonzero()[0]):
             return
         scores = out.score[picks].round(6).tolist()
-        values = out.residuals[picks].astype(float).round(6).tolist()
-        incomplete = (np.isnan(rows.values[picks]).any(axis=1) & ~off[picks]).tolist()
+        measured, model = rows.values[picks], self.tracker.model
+        residuals = out.residuals[picks].astype(float).round(6)
+        values = np.dstack([residuals, measured, _significant(out.expected[picks])]).tolist()
+        outside = model.outside_training(measured)
+        unusual = outside.sum(axis=1).tolist()
+        incomplete = (np.isnan(measured).any(axis=1) & ~off[picks]).tolist()
         flags = (
             array[picks].tolist() for array in (rows.slots, rows.stamps, off, out.alarm, out.ready)
         )
@@ -146,7 +150,9 @@ class Group:
                 self.release.name,
                 self.release.version,
                 dict(by_sensor) if ready else {},
-                self._missing(asset, np.isnan(rows.values[picks[k]])) if incomplete[k] else None,
+                self._missing(asset, np.isnan(measured[k])) if incomplete[k] else None,
+                None,
+                list(compress(self.sensors, outside[k])) if unusual[k] and not stopped else None,
             )
 
     def _score(self, rows: Rows, results: Results) -> Scored:
@@ -188,7 +194,7 @@ class Group:
             self._clear(slot, stamp, "off" if off[n] else "recovered", results)
             return
         if episode := self.episodes.get(slot):
-            if not episode.update(stamp, self.release, self.tracker, slot):
+            if not episode.update(stamp, self.release, self.tracker, slot, bool(out.raised[n])):
                 return
         else:
             episode = Episode.raised(self.assets[slot], stamp, self.release, self.tracker, slot)
@@ -212,7 +218,7 @@ class Group:
             if saved.digest == self.release.digest:
                 self.tracker.restore(slot, saved.tracker)
             else:
-                self.tracker.rescore(slot, saved.tracker)
+                rescore(self.tracker, slot, saved.tracker)
         if saved.episode and not self.tracker.severity(slot):
             self._clear(slot, int(saved.grid["head"]["stamp"][0]), "model", results)
 
@@ -247,6 +253,13 @@ class Group:
                     log.warning("%s: values %s", self.assets[slot], ticks.CONFLICT_CAUSE)
                 elif kind == "stray":
                     log.warning("%s: set aside a time far from its neighbours", self.assets[slot])
+
+
+def _significant(values: Floats) -> Floats:
+    """To seven digits, which is all that they are computed to. JSON writes NaN as null."""
+    with np.errstate(all="ignore"):
+        scale = 10.0 ** (6 - np.floor(np.log10(np.abs(values))).clip(-12, 6))
+    return np.asarray(np.rint(values * scale) / scale)
 
 
 def status(off: bool, in_alarm: bool, ready: bool) -> Status:

@@ -2,11 +2,14 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from detector import ModelFormatError
 from detector.streaming import Parameters, dump, load
 from detector.support.envelope import Format
 from worker.config.schema import AssetClass, Config
 from worker.pipeline.sampling import LONGEST_HOLD, Sampling
+from worker.times import SECOND
 
 FORMAT = Format("model", b"PWMD", tuple[bytes, Sampling])
 
@@ -42,7 +45,14 @@ class Model:
             on_delay=chosen.on_delay or own.on_delay,
             off_delay=chosen.off_delay or own.off_delay,
         )
-        return self.detector if settings == own else replace(self.detector, settings=settings)
+        detector = self.detector
+        context = detector.traits.context | np.isin(detector.sensors, kind.context or ())
+        return replace(
+            detector,
+            settings=settings,
+            traits=detector.traits if context.all() else replace(detector.traits, context=context),
+            period_s=self.sampling.period / SECOND,
+        )
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from itertools import chain
 
 import numpy as np
 
-from detector.streaming import fit, joined
-from detector.support.arrays import Floats
+from detector.streaming import Parameters, fit, joined
+from detector.support.arrays import Floats, Ints
 from worker.config import condition
 from worker.config.schema import AssetClass, Config
 from worker.errors import UserError
@@ -17,7 +17,7 @@ from worker.pipeline.grid import Grid
 from worker.pipeline.model import Model
 from worker.pipeline.sampling import Sampling
 from worker.pipeline.stops import stopped_rows
-from worker.times import SECOND
+from worker.times import SECOND, to_text
 
 _MANY_FALSE_ALARMS = 0.05
 
@@ -39,8 +39,13 @@ def train(feeds: Sequence[Samples], config: Config, kind: AssetClass) -> Model:
     if kind.off and (absent := condition.parse(kind.off).sensors.difference(sensors)):
         raise UserError(f"`off` names {', '.join(sorted(absent))}, which the data does not hold")
     sampling = Sampling.of_arrivals(ordered, sensors)
-    rows = joined([to_rows(feed, sensors, sampling, kind) for feed in ordered])
-    detector = fit(rows, tuple(sensors), config.detector.settings())
+    if absent := set(kind.context or ()).difference(sensors):
+        log.warning("`context` names %s, which the data does not hold", ", ".join(sorted(absent)))
+    stamps, runs = zip(*(_on_grid(feed, sensors, sampling, kind) for feed in ordered), strict=True)
+    rows, context = joined(list(runs)), set(kind.context or ()).intersection(sensors)
+    period_s = sampling.period / SECOND
+    detector = fit(rows, tuple(sensors), config.detector.settings(), period_s, context)
+    _name_distrusted(detector, stamps)
     if detector.report.in_alarm > _MANY_FALSE_ALARMS * detector.report.scored:
         log.warning(
             "parts of the training data alarm on a model of the rest, so expect false alarms: "
@@ -51,6 +56,12 @@ def train(feeds: Sequence[Samples], config: Config, kind: AssetClass) -> Model:
 
 def to_rows(feed: Samples, sensors: Sequence[str], sampling: Sampling, kind: AssetClass) -> Floats:
     """One asset's samples on the grid. The rows of a stopped machine are empty."""
+    return _on_grid(feed, sensors, sampling, kind)[1]
+
+
+def _on_grid(
+    feed: Samples, sensors: Sequence[str], sampling: Sampling, kind: AssetClass
+) -> tuple[Ints, Floats]:
     feed = feed.in_time_order()
     grid = Grid(sensors, sampling.rules(None, kind.hold_s, opening=0))
     picks, slots = np.arange(len(feed)), np.zeros(len(feed), np.int64)
@@ -61,7 +72,21 @@ def to_rows(feed: Samples, sensors: Sequence[str], sampling: Sampling, kind: Ass
     if kind.off:
         slots, was_off = np.zeros(len(rows), np.int64), np.zeros(1, np.bool_)
         rows[stopped_rows(condition.parse(kind.off), sensors, rows, slots, was_off)] = np.nan
-    return rows
+    return np.concatenate([piece.stamps for piece in pieces]), rows
+
+
+def _name_distrusted(detector: Parameters, stamps: Sequence[Ints]) -> None:
+    """`stamps` are those of each asset's rows, which were joined with one empty row between."""
+    times = np.concatenate([np.r_[own, own[-1:]] for own in stamps]).tolist()
+    ends = np.cumsum([len(own) + 1 for own in stamps])
+    for span in detector.report.distrusted:
+        asset = int(np.searchsorted(ends, span.start, "right")) + 1
+        log.warning(
+            "distrusted %s to %s%s, and left it out of training: %s was far from expected",
+            *(to_text(times[span.start]), to_text(times[span.stop - 1])),
+            f" of asset {asset} of {len(stamps)}" if len(stamps) > 1 else "",
+            span.sensor,
+        )
 
 
 def _codes_with_values(feed: Samples) -> list[int]:
@@ -74,6 +99,10 @@ def summary(model: Model) -> str:
     detector, report = model.detector, model.detector.report
     sensors = f"{len(detector.sensors)} sensor" + "s" * (len(detector.sensors) > 1)
     text = f"{report.rows:,} rows of {sensors} on a grid of {model.sampling.period / SECOND:g} s"
+    if report.distrusted:
+        text += f", less {len(report.distrusted)} distrusted span" + "s" * (
+            len(report.distrusted) > 1
+        )
     if not report.scored:
         return f"{text}; too few rows to measure false alarms"
     rate = report.in_alarm / report.scored

@@ -52,7 +52,7 @@ def _details(section: Section) -> dict[str, Any]:
             run.top_sensor, run.score.clip(0, 10) * (1e-3 + (run.alarm > 0)), len(run.sensors)
         )
         leading, charts = np.argsort(-weights, kind="stable").tolist(), Charts(section)
-        counters = section.release.model.detector.traits.counter
+        counters = section.release.model.detector.traits.kinds.stepped
         details["episodes"] = sorted(longest, key=lambda episode: episode["first"].ts)
         details["charts"] = {
             "score": charts.score(),

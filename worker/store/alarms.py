@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from detector.support.arrays import Floats, Ints
-from detector.support.envelope import Format
+from detector.support.envelope import Format, unchanged
 from worker.config.schema import Evidence
 from worker.messages import AlarmEvent
 from worker.pipeline.episode import Pinned
 from worker.store.connection import Store, key
 
-EVENT = Format("alarm record", b"PWAL", tuple[AlarmEvent, tuple[str, ...]])
+EVENT = Format("alarm record", b"PWAL", tuple[AlarmEvent, tuple[str, ...]], upgrades=(unchanged,))
 EVIDENCE = Format("alarm evidence", b"PWEV", Pinned)
 
 _INDEX = key("alarms")
@@ -42,7 +42,11 @@ class Alarms:
     ) -> None:
         """Queue the writes on a pipeline. A replay writes the same fields again."""
         for event, sensors in events:
-            pipe.hset(key("alarm", event.alarm_id), event.event, EVENT.pack((event, sensors)))
+            pipe.hset(
+                key("alarm", event.alarm_id), event.event, packed := EVENT.pack((event, sensors))
+            )
+            if event.reason == "finding":  # The next update takes its other place.
+                pipe.hset(key("alarm", event.alarm_id), f"finding:{event.id}", packed)
             pipe.expire(key("alarm", event.alarm_id), self._lifetime_s)
             pipe.zadd(_INDEX, {event.alarm_id: time.time()})
         for piece in evidence:
@@ -68,7 +72,9 @@ class Alarms:
 
     def find(self, alarm_id: str) -> Record | None:
         with self._store.client() as redis:
-            return _record(redis.hmget(key("alarm", alarm_id), _KINDS))
+            name = key("alarm", alarm_id)
+            findings = [field for field in redis.hkeys(name) if field.startswith(b"finding:")]
+            return _record(redis.hmget(name, [*_KINDS, *findings]))
 
     def evidence(self, alarm_id: str, sensors: int) -> tuple[Ints, Floats]:
         """The pinned rows in order. Where a piece is missing, its rows are NaN: a gap."""
@@ -85,4 +91,6 @@ class Alarms:
 
 def _record(fields: list[bytes | None]) -> Record | None:
     found = [EVENT.unpack(data) for data in fields if data]
-    return Record([event for event, _ in found], found[0][1]) if found else None
+    events = {event.id: event for event, _ in found}.values()
+    in_order = sorted(events, key=lambda event: (_KINDS.index(event.event), event.ts))
+    return Record(in_order, found[0][1]) if found else None

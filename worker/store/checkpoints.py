@@ -18,7 +18,7 @@ from redis import WatchError
 
 from detector import ModelFormatError
 from detector.streaming import snapshot_from_version1
-from detector.support.envelope import Format
+from detector.support.envelope import Format, unchanged
 from worker.intake.samples import Samples
 from worker.messages import AlarmEvent
 from worker.pipeline.fleet import SavedAsset
@@ -82,7 +82,7 @@ def _asset_from_version1(saved: dict[str, Any]) -> dict[str, Any]:
 POSITION = Format("checkpoint", b"PWCP", Position)
 ASSET = Format("asset checkpoint", b"PWAS", SavedAsset, upgrades=(_asset_from_version1,))
 SAMPLES = Format("collected samples", b"PWSM", Samples)
-ANNOUNCED = Format("open episode", b"PWEP", Announced)
+ANNOUNCED = Format("open episode", b"PWEP", Announced, upgrades=(unchanged,))
 SEGMENT = Format("index entry", b"PWIX", Segment)
 
 

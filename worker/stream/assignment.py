@@ -190,7 +190,7 @@ class Assignment:
         if (skipped := start - partition.offset) > 0:
             metrics.SKIPPED.inc(skipped)
             log.warning(
-                "%s[%d]: skipped offsets %d to %d, which Kafka has deleted; assets warm up again",
+                "%s[%d]: skipped offsets %d to %d, which Kafka has deleted",
                 *(*key, partition.offset, start - 1),
             )
 

@@ -29,7 +29,8 @@ _LINES = {
 class OwnedAssets:
     """Runs on the HTTP server's thread and takes no lock, so a scrape never holds up scoring.
 
-    Past limits.metric_series, the series by sensor go first, and assets in alarm last.
+    Past limits.metric_series, sensors' values go first, then their scores, and assets in alarm
+    last.
     """
 
     def __init__(self, shared: Shared, assignment: Assignment) -> None:
@@ -81,6 +82,12 @@ class OwnedAssets:
                 yield "sensor_score", (name, sensor), part
                 if math.isnan(value):
                     yield "sensor_missing", (name, sensor), 1
+        for name, group, slot in scored:
+            values, expected = group.tracker.latest(slot), group.tracker.expected(slot)
+            for series, numbers in (("sensor_value", values), ("sensor_expected", expected)):
+                for sensor, number in zip(group.sensors, numbers.tolist(), strict=True):
+                    if not math.isnan(number):
+                        yield series, (name, sensor), number
 
 
 def _escaped(label: str) -> str:

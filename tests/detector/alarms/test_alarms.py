@@ -1,5 +1,7 @@
 """What raises an alarm with the default settings, and what does not."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -25,7 +27,7 @@ def test_a_gross_fault_alarms_at_once_and_a_faint_one_later(model):
 def test_an_alarm_clears_soon_after_even_a_huge_fault(model):
     scores = model.score(pump(3000, 1, slice(500, 1500), size=1e9))
     assert scores.alarm[1499]
-    assert not scores.alarm[2200:].any()
+    assert not scores.alarm[1550:].any()
     assert np.isfinite(scores.score).all()
 
 
@@ -50,7 +52,7 @@ def test_the_faulty_sensor_has_the_largest_part(model, sensor):
 def test_sensitivity_multiplies_the_score(model):
     keen = Detector.fit(pump(3000, 0), settings=Settings(sensitivity=2))
     rows = pump(model.settings.warm_up + 1, 1)
-    assert keen.score(rows).score[-1] == pytest.approx(2 * model.score(rows).score[-1])
+    assert keen.score(rows).score[-1] == pytest.approx(2 * model.score(rows).score[-1], 1e-3)
 
 
 def test_the_papers_residuals_can_raise_an_alarm():
@@ -60,7 +62,7 @@ def test_the_papers_residuals_can_raise_an_alarm():
         return np.c_[pump(2000, seed), walk]
 
     # The law judges a wandering sensor by its changes, which a steady climb leaves as they were.
-    model, rows = Detector.fit(plant(0)), plant(1)
+    model, rows = Detector(replace(Detector.fit(plant(0))._parameters, expected=None)), plant(1)
     rows[:, 3] += 50
     scores = model.score(rows)
     assert scores.residuals["law"][-1].max() < 1.5
@@ -144,11 +146,11 @@ def test_a_slow_fault_is_not_followed_for_ever(model):
     assert model.score(rows).alarm[-20_000:].all()
 
 
-def test_a_gap_ends_the_run_but_not_the_alarm(model):
+def test_a_gap_ends_neither_the_scoring_nor_the_alarm(model):
     rows = pump(1000, 1, slice(300, None))
     rows[600] = np.nan
     scores = model.score(rows)
-    assert not scores.ready[600:650].any()
+    assert scores.ready[599:602].tolist() == [True, False, True]
     assert scores.alarm[310:].all()
 
 

@@ -1,12 +1,16 @@
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from detector import Detector
 from detector.explanations.causes import explain
+from detector.explanations.numbers import span
 from detector.scoring.tracker import Tracker
+from tests.blower import BEARING, SENSORS, blower
 from tests.signals import PUMP_SENSORS, pump
 
 NUMBER = r"-?\d+(?:\.\d+)?"
@@ -16,6 +20,11 @@ BAND = re.compile(
     rf"|averages (?P<mean>{NUMBER}) over the last (?P<span>\d+) rows), "
     rf"(?P<side>above|below) its usual (?P<low>{NUMBER}) to (?P<high>{NUMBER})"
     rf"(?: while (?P<partner>\w+) (?:\w+ about|\w+ from about {NUMBER} to) (?P<end>{NUMBER}))?"
+)
+
+EXPECTED = re.compile(
+    rf"\w+ is (?P<value>{NUMBER})(?:, (?:above|below) its usual {NUMBER} to {NUMBER})?, "
+    rf"and (?P<expected>{NUMBER}) is expected at this \w+(?: and \w+)?(?:; this is less sure.*)?"
 )
 
 
@@ -34,8 +43,22 @@ def shown(text):
     return pytest.approx(float(text), abs=0.51 * 10.0 ** -len(text.partition(".")[2]))
 
 
+@given(st.integers(0, 1000), st.integers(0, 2), st.sampled_from([-5, 5]))
+def test_the_first_choice_is_the_expected_value(model, seed, sensor, size):
+    healthy, deviation = pump(900, seed), pump(3000, 0)[:, sensor].std()
+    rows = healthy.copy()
+    rows[400:, sensor] += size * deviation
+    rows, [cause, *_] = first_alarm(model, rows)
+    said = EXPECTED.fullmatch(cause.explanation)
+    assert cause.name == PUMP_SENSORS[sensor]
+    assert (rows[-1, sensor], cause.expected) == (shown(said["value"]), shown(said["expected"]))
+    assert cause.expected == pytest.approx(healthy[len(rows) - 1, sensor], abs=0.7 * deviation)
+    assert len(said["value"].replace(".", "")) <= 4
+
+
 @given(st.integers(0, 1000), st.integers(0, 2), st.sampled_from([-5, -1, 0.5, 2]))
-def test_every_number_is_true_of_the_data(model, seed, sensor, size):
+def test_without_expected_values_every_number_is_true_of_the_data(model, seed, sensor, size):
+    model = Detector(replace(model._parameters, expected=None))
     rows, train = pump(900, seed), pump(3000, 0)
     rows[400:, sensor] += size * train[:, sensor].std()
     rows, causes = first_alarm(model, rows)
@@ -71,11 +94,35 @@ def test_every_number_is_true_of_the_data(model, seed, sensor, size):
 
 def test_a_broken_relation_names_the_partner(model):
     _, [cause, *_] = first_alarm(model, pump(900, 1, slice(400, None), size=0.12))
-    assert re.search(r"current .* above its usual .* while (flow|pressure) ", cause.explanation)
+    assert re.fullmatch(r"current is .* is expected at this flow and pressure", cause.explanation)
+    assert cause.residual == "expected"
+
+
+def test_conditions_that_training_never_saw_are_said():
+    model = Detector.fit(blower(0, 14), SENSORS, period_s=60, context=["outdoor"])
+    rows = blower(1, 1, warmer=18, stops=0)
+    rows[900:, BEARING] += 60
+    _, [cause, *_] = first_alarm(model, rows)
+    assert cause.name == "bearing"
+    assert cause.explanation.endswith("; this is less sure, since training never saw such outdoor")
+
+
+@pytest.mark.parametrize(
+    ("rows", "period_s", "text"),
+    [
+        (3, None, "3 rows"),
+        (4, 0.02, "80 ms"),
+        (1, 1, "1 s"),
+        (50, 10, "8.3 min"),
+        (51, 3600, "2.1 days"),
+    ],
+)
+def test_spans_are_times(rows, period_s, text):
+    assert span(rows, period_s) == text
 
 
 def test_a_frozen_sensor_says_so(model):
     rows = pump(900, 1)
     rows[400:, 0] = 40.25
-    rows, [cause, *_] = first_alarm(model, rows)
-    assert cause.explanation == f"flow has not moved from 40.25 for {len(rows) - 400} rows"
+    rows, [cause, *_] = first_alarm(Detector(replace(model._parameters, period_s=1)), rows)
+    assert cause.explanation == f"flow has not moved from 40.25 for {len(rows) - 400} s"

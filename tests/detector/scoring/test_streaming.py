@@ -1,11 +1,14 @@
 """A stream gives the same output however it is cut, stored or shared."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from detector import Detector
+from detector.scoring.model_change import rescore
 from detector.scoring.tracker import Tracker, score_rows
 from tests.signals import pump
 
@@ -30,7 +33,7 @@ def advance(tracker, rows, slot=0):
 
 
 def assert_same(pieces, whole):
-    for name in ("score", "ready", "alarm", "by_sensor", "residuals"):
+    for name in ("score", "ready", "alarm", "raised", "by_sensor", "residuals", "expected"):
         joined = np.concatenate([getattr(piece, name) for piece in pieces])
         np.testing.assert_array_equal(joined, getattr(whole, name), err_msg=name)
 
@@ -95,5 +98,26 @@ def test_a_slow_alarm_outlasts_a_lesson_about_something_else(model):
     tracker = Tracker(model._parameters)
     assert advance(tracker, rows).alarm[-1]
     other = Tracker(model.learn_normal(pump(800, 5, slice(None)))._parameters)
-    other.rescore(0, tracker.snapshot(0))
+    rescore(other, 0, tracker.snapshot(0))
     assert advance(other, pump(2200, 1, fault=slice(500, None), size=0.022)[2000:]).alarm.all()
+
+
+@pytest.mark.parametrize("after", [0, 5])
+def test_a_change_of_model_in_a_stop_does_not_bring_back_the_fault(model, taught, after):
+    rows = pump(900, 1, slice(400, 600), size=2)
+    rows[600:620] = np.nan
+    slots, stopped, cut = np.zeros(900, np.int64), np.isnan(rows[:, 0]), 620 + after
+    tracker, other = Tracker(model._parameters), Tracker(taught)
+    assert tracker.advance(slots[:cut], slots[:cut], rows[:cut], stopped=stopped[:cut]).alarm[599]
+    rescore(other, 0, tracker.snapshot(0))
+    assert not advance(other, rows[cut:]).alarm.any()
+
+
+def test_a_sensor_that_is_declared_context_lets_go_of_its_alarm(model):
+    known = model._parameters
+    tracker = Tracker(known)
+    assert advance(tracker, pump(500, 1, slice(300, None))).alarm[-1]
+    context = np.array([False, True, False])
+    other = Tracker(replace(known, traits=replace(known.traits, context=context)))
+    other.restore(0, tracker.snapshot(0))
+    assert not advance(other, pump(500, 2)).alarm[100:].any()

@@ -1,0 +1,111 @@
+"""The score, which is the largest evidence over its limit, and each sensor's part in it."""
+
+from typing import Any
+
+import numpy as np
+
+from detector.alarms import deviations
+from detector.alarms.channels import (
+    BOUND,
+    CONF,
+    FROZEN,
+    SHIFT,
+    SLOW_SHIFT,
+    SLOW_SPREAD,
+    SPREAD,
+    TRANS,
+)
+from detector.memory.state import State
+from detector.memory.tables import Tables
+from detector.support.jit import inlined
+
+
+@inlined
+def update(model: Tables, state: State, slot: int) -> None:
+    head, sensors = state.head[slot], len(model.sensors)
+    for sensor in range(sensors):
+        state.signals[slot, sensor]["part"] = 0
+    head["dynamics"] = 0 if head["explained"] else _of_dynamics(model, state, slot)
+    if len(model.expected.sensors):
+        _of_expected_values(model, state, slot)
+    score = np.float32(0)
+    for sensor in range(sensors):
+        signal = state.signals[slot, sensor]
+        held = signal["same"] > 0 and signal["same"] >= signal["age"] and not signal["resting"]
+        stuck = np.float32(signal["same"] / signal["stuck_limit"] if held else 0)
+        state.evidence[slot, FROZEN, sensor] = stuck
+        signal["part"] = _larger(
+            signal["part"], stuck * model.gains[head["regime"], FROZEN, sensor]
+        )
+        score = _larger(score, signal["part"])
+    head["score"] = score
+
+
+@inlined
+def _of_dynamics(model: Tables, state: State, slot: int) -> float:
+    """A fault in one sensor breaks the relations of others too, but its own the most. So the law's
+    part goes to the sensors whose residuals have lately been largest."""
+    law = score = np.float32(0)
+    worst = np.float32(1e-9)
+    evidence, gains = state.evidence[slot], model.gains[state.head[slot]["regime"]]
+    for sensor in range(len(model.sensors)):
+        signal, own = state.signals[slot, sensor], np.float32(0)
+        if model.sensors[sensor]["context"]:
+            continue
+        for channel in (TRANS, BOUND, CONF):
+            own = _larger(own, evidence[channel, sensor] * gains[channel, sensor])
+        for channel in (SPREAD, SLOW_SPREAD):
+            law = _larger(law, evidence[channel, sensor] * gains[channel, sensor])
+        for channel in (SHIFT, SLOW_SHIFT):
+            law = _larger(law, abs(evidence[channel, sensor]) * gains[channel, sensor])
+        signal["part"], worst = own, _larger(worst, _weight(model, state, slot, sensor))
+    best = 0
+    for k in range(len(model.match_rates)):
+        best = k if state.matches[slot, k] > state.matches[slot, best] else best
+    for sensor in range(len(model.sensors)):
+        signal = state.signals[slot, sensor]
+        if not model.sensors[sensor]["context"]:
+            signal["part"] = _larger(
+                signal["part"], law * (_weight(model, state, slot, sensor) / worst) ** 2
+            )
+            if len(model.match_rates):
+                match = state.matches[slot, best] * model.shares[best, sensor]
+                signal["part"] = _larger(signal["part"], match)
+            score = _larger(score, signal["part"])
+    return score  # type: ignore[return-value]
+
+
+@inlined
+def _weight(model: Tables, state: State, slot: int, sensor: int) -> np.float32:
+    """Two sensors that only explain each other break their relation alike. Then the one that has
+    left its range is the likelier cause, so it counts up to double."""
+    weight: np.float32 = state.signals[slot, sensor]["contribution"]
+    if len(model.expected.sensors):
+        own, value = model.expected.sensors[sensor], state.deviations[slot, sensor]["input"]
+        outside = _larger(_larger(own["low"] - value, value - own["high"]), np.float32(0))
+        weight += weight * min(outside, np.float32(1))
+    return weight
+
+
+@inlined
+def _of_expected_values(model: Tables, state: State, slot: int) -> None:
+    """The largest evidence goes to the likeliest culprit, and a separate finding keeps its own."""
+    largest, likeliest = np.float32(0), np.float32(1e-30)
+    quiet = state.head[slot]["alarm"] == 0
+    for sensor in range(len(model.sensors)):
+        deviation = state.deviations[slot, sensor]
+        largest = _larger(largest, deviation["part"])
+        likeliest = _larger(likeliest, deviations.suspicion(model, state, slot, sensor, quiet))
+    for sensor in range(len(model.sensors)):
+        deviation, finding = state.deviations[slot, sensor], state.findings[slot, sensor]
+        part = largest * (deviations.suspicion(model, state, slot, sensor, quiet) / likeliest) ** 2
+        if finding["age"] and finding["separate"]:
+            part = _larger(part, deviation["part"])
+        signal = state.signals[slot, sensor]
+        signal["part"] = _larger(signal["part"], part)
+
+
+@inlined
+def _larger(a: Any, b: Any) -> Any:
+    """One instruction, where `max` also has to think of NaN."""
+    return a if a > b else b

@@ -1,0 +1,93 @@
+"""Sensors whose values are not judged as they come: counters, and angles that wrap."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from detector.support.arrays import Bools, Floats
+
+_TURNS = (360.0, 2 * np.pi)
+_CONCENTRATED = 0.7
+"""The mean resultant length above which an angle keeps to one direction, within some 50 degrees."""
+
+
+@dataclass(frozen=True)
+class Kinds:
+    """One entry for each sensor.
+
+    Attributes:
+        counter: It only counts up, so its steps are watched.
+        turn: A full turn, for an angle, and else 0.
+        origin: The lowest value that the angle is written with: 0, or minus half a turn.
+        direction: Its mean. It is unwrapped to within half a turn of that.
+        circling: The angle points everywhere, so its steps are watched.
+    """
+
+    counter: Bools
+    turn: Floats
+    origin: Floats
+    direction: Floats
+    circling: Bools
+
+    @classmethod
+    def plain(cls, sensors: int) -> "Kinds":
+        no, zeros = np.zeros(sensors, np.bool_), np.zeros(sensors)
+        return cls(no, zeros, zeros, zeros, no)
+
+    @classmethod
+    def of(cls, rows: Floats) -> "Kinds":
+        turn, origin = np.array(
+            [_turn(column[np.isfinite(column)]) for column in rows.T], float
+        ).T.copy()
+        mean = np.zeros(len(turn), complex)
+        mean[turn > 0] = np.nanmean(np.exp(2j * np.pi * rows[:, turn > 0] / turn[turn > 0]), axis=0)
+        circling = (turn > 0) & (np.abs(mean) < _CONCENTRATED)
+        circling &= (
+            np.isfinite(np.diff(rows, axis=0)).sum(axis=0) > np.isfinite(rows).sum(axis=0) / 4
+        )
+        direction = origin + (np.angle(mean) / (2 * np.pi) * turn - origin) % np.maximum(turn, 1)
+        return cls(counters(rows) & (turn == 0), turn, origin, direction, circling)
+
+    @property
+    def stepped(self) -> Bools:
+        return self.counter | self.circling
+
+    def watched(self, rows: Floats) -> Floats:
+        """The rows as they are judged. A counter's reset is a missing value."""
+        signal, stepped, angle = rows.copy(), self.stepped, self.turn > 0
+        before = np.roll(rows[:, stepped], 1, axis=0)
+        before[:1] = np.nan
+        reset = self.counter[stepped] & (rows[:, stepped] < np.minimum(before, before / 2))
+        signal[:, stepped] = np.where(reset, np.nan, rows[:, stepped] - before)
+        centre = np.where(self.circling, 0, self.direction)[angle]
+        signal[:, angle] = centre + _wrapped(signal[:, angle] - centre, self.turn[angle])
+        return signal
+
+
+def counters(rows: Floats) -> Bools:
+    steps = np.diff(rows, axis=0)
+    rises, falls = (steps > 0).sum(axis=0), (steps < 0).sum(axis=0)
+    resets = ((steps < 0) & (rows[1:] < rows[:-1] / 2)).sum(axis=0)
+    found: Bools = (rises >= 2) & (falls - resets <= rises // 200) & (resets <= rises // 20)
+    return found
+
+
+def _turn(values: Floats) -> tuple[float, float]:
+    """An angle fills one turn, and its jumps from end to end are ordinary steps once wrapped.
+    A machine that stops also jumps from end to end, but always to the same value."""
+    steps = np.diff(values)
+    for turn in _TURNS:
+        origin = 0 if values.min() >= 0 else -turn / 2
+        fills = origin - 1e-3 <= values.min() and values.max() <= origin + turn + 1e-3
+        jumps = np.abs(steps) > 0.75 * turn
+        if fills and np.ptp(values) > 0.97 * turn and jumps.any():
+            sizes = np.abs(_wrapped(steps, turn))
+            ordinary = np.median(sizes[jumps]) <= 3 * np.quantile(sizes, 0.99) < 1.5 * turn
+            ends = (values < origin + turn / 8), (values > origin + turn * 7 / 8)
+            if ordinary and all(len(np.unique(values[end])) > 3 for end in ends):
+                return turn, origin
+    return 0, 0
+
+
+def _wrapped(angles: Floats, turn: Floats | float) -> Floats:
+    return np.asarray(angles - turn * np.floor(angles / turn + 0.5))
