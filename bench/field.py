@@ -17,12 +17,12 @@ from bench.measures import print_table
 from bench.records import Record
 from detector import Detector
 from detector.support.arrays import Floats
+from worker.assets.backtest import backtest
 from worker.config.schema import Config
 from worker.intake.samples import Samples
-from worker.pipeline.backtest import backtest
-from worker.pipeline.model import Release
-from worker.pipeline.training import train
 from worker.times import SECOND, to_stamp
+from worker.training.fitting import train
+from worker.training.model import Release
 
 OURS = "**Plantwatch**"
 BASELINES = {"PCA": monitors.pca, "Boosted trees": monitors.boosted}

@@ -19,10 +19,10 @@ from bench.records import Record
 from detector import Detector
 from detector.streaming import DAY_S, joined
 from detector.support.arrays import Floats
+from worker.assets.backtest import Backtest, backtest
 from worker.config.schema import AssetClass, Commissioning, Config
 from worker.demo.pump import SENSORS, Pump
 from worker.intake.samples import Samples
-from worker.pipeline.backtest import Backtest, backtest
 from worker.times import SECOND, to_stamp
 
 FIRST_ROWS = Commissioning().rows

@@ -19,9 +19,9 @@ from tests.servers.site import Site, Worker
 from tests.signals import START
 from worker.config.load import load
 from worker.intake.samples import Samples
-from worker.pipeline.training import train
 from worker.store.connection import Store
 from worker.store.models import Models, fitted
+from worker.training.fitting import train
 
 PARTITIONS = 12
 """As in a sensors topic that Plantwatch makes."""

@@ -3,11 +3,11 @@
 import numpy as np
 
 from tests.signals import PUMP_SENSORS, START
+from worker.assets.backtest import backtest
 from worker.config.schema import Config
 from worker.intake.samples import Samples
-from worker.pipeline.backtest import backtest
-from worker.pipeline.model import Release
-from worker.pipeline.training import train
+from worker.training.fitting import train
+from worker.training.model import Release
 
 CONFIG = Config()
 

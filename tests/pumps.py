@@ -6,8 +6,8 @@ from tests.signals import START
 from worker.config.schema import AssetClass, Config
 from worker.demo.pump import SENSORS, Pump
 from worker.intake.samples import Samples
-from worker.pipeline.model import Release
-from worker.pipeline.training import train
+from worker.training.fitting import train
+from worker.training.model import Release
 
 FLOW, BEARING = SENSORS.index("flow_m3h"), SENSORS.index("bearing_c")
 FLEET = Config(assets=[AssetClass(match="pump-*", model="pump")])

@@ -11,10 +11,11 @@ import threading
 from collections.abc import Callable
 from functools import partial
 
-from worker import kafka, web
-from worker.cluster import Cluster
+from worker import web
 from worker.config.schema import Config
 from worker.errors import UserError
+from worker.kafka import clients
+from worker.kafka.cluster import Cluster
 from worker.learning.learner import Learner
 from worker.learning.offload import Offload
 from worker.store.alarms import Alarms
@@ -74,7 +75,7 @@ def run(config: Config) -> int:
     gc.set_threshold(50_000)
     try:
         loop.run(stop)
-    except kafka.Fatal as error:
+    except clients.Fatal as error:
         log.error("%s; the worker stops", error)
         failed.set()
     finally:
@@ -97,7 +98,7 @@ def _share_one_heap() -> None:
 
 def _topics_made(config: Config) -> bool:
     try:
-        kafka.create_topics(config, config.topics.all)
+        clients.create_topics(config, config.topics.all)
     except UserError as error:
         log.warning("%s; trying again", error)
         return False
@@ -141,7 +142,7 @@ def _start(
         try:
             job(stop)
         except Exception as error:
-            is_known = isinstance(error, kafka.Fatal)
+            is_known = isinstance(error, clients.Fatal)
             log.error("the %s failed, so the worker stops: %s", name, error, exc_info=not is_known)
             failed.set()
             stop.set()

@@ -8,13 +8,13 @@ from detector import Detector
 from detector.storage import codec
 from tests.formats.write import FORMATS, path_of, rows, samples
 from tests.servers.support import ROOT
+from worker.assets.roster import Fleet
 from worker.config.schema import Config
-from worker.pipeline.fleet import Fleet
-from worker.pipeline.model import Model, Release
-from worker.pipeline.results import Results
+from worker.scoring.results import Results
 from worker.store import archive
 from worker.store.checkpoints import ASSET
 from worker.store.generations import GENERATION
+from worker.training.model import Model, Release
 
 
 def versions(stored):

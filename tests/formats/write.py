@@ -7,20 +7,20 @@ import numpy as np
 from detector.feedback import verdicts
 from detector.storage import codec
 from tests.signals import START, pump
+from worker.assets.roster import Fleet
 from worker.config.schema import Config
 from worker.intake.births import Birth, Declared
 from worker.intake.samples import Samples
 from worker.learning.ledger import ROWS, Rows
 from worker.messages import FeedbackResult
-from worker.pipeline import model as models
-from worker.pipeline.fleet import Fleet
-from worker.pipeline.history import Progress
-from worker.pipeline.parts import Service, learned
-from worker.pipeline.results import Results
-from worker.pipeline.stretch import Stretch
-from worker.pipeline.training import train
+from worker.rows.stretch import Stretch
+from worker.scoring.results import Results
 from worker.store import alarms, archive, births, checkpoints, histories, parts, services, tickets
 from worker.store.models import RESULT, VERSION, Lesson, digest_of, fitted
+from worker.training import model as models
+from worker.training.calibration import Service, learned
+from worker.training.fitting import train
+from worker.training.history import Progress
 
 FOLDER = Path(__file__).parent
 FORMATS = [

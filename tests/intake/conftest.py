@@ -5,7 +5,7 @@ import pytest
 
 from worker.config.schema import Config
 from worker.intake.decoder import Decoder
-from worker.registry import Registry
+from worker.kafka.registry import Registry
 
 
 class Feed:

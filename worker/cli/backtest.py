@@ -9,6 +9,7 @@ import numpy as np
 from msgspec import structs
 
 from worker import logs
+from worker.assets.backtest import backtest
 from worker.cli import reading, training
 from worker.cli.output import say, time_text
 from worker.config.load import load
@@ -18,14 +19,13 @@ from worker.files import zones
 from worker.files.assets import Files, chosen, spelled_as
 from worker.files.quality import assess
 from worker.files.table import Table, plain
-from worker.pipeline.backtest import backtest
-from worker.pipeline.model import Release
-from worker.pipeline.training import summary, train
 from worker.report import coverage
 from worker.report.figures import Labels, detection
 from worker.report.scores import write_csv
 from worker.report.section import Section, Span
 from worker.times import to_text
+from worker.training.fitting import summary, train
+from worker.training.model import Release
 
 _Fitted = dict[tuple[str | None, ...], tuple[Release, Span]]
 

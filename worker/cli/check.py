@@ -7,13 +7,13 @@ from uuid import uuid4
 from confluent_kafka.admin import AclOperation
 
 from detector import ModelFormatError
-from worker import kafka
 from worker.cli.output import say
-from worker.cluster import Cluster, Trouble
 from worker.config.load import load
 from worker.config.schema import Config
 from worker.errors import UserError
-from worker.registry import Registry
+from worker.kafka import clients
+from worker.kafka.cluster import Cluster, Trouble
+from worker.kafka.registry import Registry
 from worker.store.catalog import is_wiped
 from worker.store.connection import Store, key
 from worker.store.models import Models
@@ -35,8 +35,8 @@ def run(options: Namespace) -> int:
 
 
 def _kafka(config: Config) -> str:
-    found, cluster, topics = kafka.topics(config), Cluster(config), config.topics
-    kafka.consumer(config, "-check").close()
+    found, cluster, topics = clients.topics(config), Cluster(config), config.topics
+    clients.consumer(config, "-check").close()
     read = [*topics.sources, topics.keyed, topics.feedback, topics.tickets]
     written = [topics.residuals, topics.alarms, topics.feedback_results, topics.dead_letters]
     written += [str(topics.keyed)] * bool(topics.keyed) + [topics.feedback] * bool(

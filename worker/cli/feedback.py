@@ -8,10 +8,10 @@ from uuid import uuid4
 import msgspec
 from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaException, TopicPartition
 
-from worker import kafka
 from worker.cli.output import login_name, say
 from worker.config.load import load
 from worker.errors import UserError
+from worker.kafka import clients
 from worker.messages import Feedback, FeedbackResult
 from worker.times import to_stamp
 
@@ -19,12 +19,12 @@ from worker.times import to_stamp
 def run(options: Namespace) -> int:
     config, feedback = load(options.config), _message(options)
     topics = config.topics
-    kafka.create_topics(config, [topics.feedback, topics.feedback_results])
-    with contextlib.closing(kafka.consumer(config, "-command")) as consumer:
+    clients.create_topics(config, [topics.feedback, topics.feedback_results])
+    with contextlib.closing(clients.consumer(config, "-command")) as consumer:
         if options.wait > 0:
             _listen_from_now(consumer, topics.feedback_results)
         key = (feedback.ticket or feedback.id).encode()
-        kafka.send(kafka.producer(config), topics.feedback, key, msgspec.json.encode(feedback))
+        clients.send(clients.producer(config), topics.feedback, key, msgspec.json.encode(feedback))
         if options.wait <= 0:
             say(f"sent {feedback.id}")
             return 0
@@ -47,10 +47,10 @@ def _message(options: Namespace) -> Feedback:
 
 def _listen_from_now(consumer: Consumer, topic: str) -> None:
     try:
-        numbers = consumer.list_topics(topic, kafka.TIMEOUT_S).topics[topic].partitions
+        numbers = consumer.list_topics(topic, clients.TIMEOUT_S).topics[topic].partitions
         places = [TopicPartition(topic, number) for number in numbers]
         for place in places:
-            place.offset = consumer.get_watermark_offsets(place, kafka.TIMEOUT_S)[1]
+            place.offset = consumer.get_watermark_offsets(place, clients.TIMEOUT_S)[1]
     except KafkaException as error:
         raise UserError(f"cannot read {topic}: {error.args[0].str()}") from None
     consumer.assign(places or [TopicPartition(topic, 0, OFFSET_BEGINNING)])

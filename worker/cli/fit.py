@@ -6,9 +6,9 @@ from worker.cli import reading, training
 from worker.cli.output import login_name, say
 from worker.config.load import load
 from worker.files.assets import chosen, spelled_as
-from worker.pipeline.training import summary, train
 from worker.store.connection import Store
 from worker.store.models import Models, fitted
+from worker.training.fitting import summary, train
 
 
 def run(options: Namespace) -> None:

@@ -13,12 +13,12 @@ from worker.config.load import load
 from worker.config.schema import Config
 from worker.errors import UserError
 from worker.learning.ranges import read_range
-from worker.pipeline.training import summary, train
 from worker.store import archive, parts
 from worker.store.catalog import permit_commissioning
 from worker.store.connection import Store
 from worker.store.models import Models, Version, fitted
 from worker.times import to_stamp
+from worker.training.fitting import summary, train
 
 _MOST_ROWS = 2_000_000
 _SENSORS_SHOWN = 3

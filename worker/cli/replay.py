@@ -7,7 +7,6 @@ from argparse import Namespace
 from collections.abc import Iterator
 from operator import itemgetter
 
-from worker import kafka
 from worker.cli import reading
 from worker.cli.output import say
 from worker.config.load import load
@@ -15,6 +14,7 @@ from worker.errors import UserError
 from worker.files.assets import chosen
 from worker.files.table import Table
 from worker.intake import native
+from worker.kafka import clients
 from worker.stream.publisher import Publisher
 
 _PATIENCE_S = 30.0
@@ -25,7 +25,7 @@ def run(options: Namespace) -> None:
     tables = chosen(files.tables(options.files), options.asset, options.files[0].stem)
     files.check_ignored()
     topic = config.topics.sources[0]
-    kafka.create_topics(config, [topic])
+    clients.create_topics(config, [topic])
     publisher, sent = Publisher(config), 0
     progress = reading.Progress("sending", sum(len(table.stamps) for table in tables))
     for _, key, value in heapq.merge(*map(_messages, tables), key=itemgetter(0)):

@@ -4,14 +4,14 @@ import signal
 import time
 from argparse import Namespace
 
-from worker import kafka
 from worker.cli.output import say
 from worker.config.load import load
 from worker.demo.plant import FAULTS, Machine, healthy_model
-from worker.pipeline.training import summary
+from worker.kafka import clients
 from worker.store.connection import Store
 from worker.store.models import Models, fitted
 from worker.times import SECOND
+from worker.training.fitting import summary
 
 _NAMES = ("pump-1", "pump-2", "pump-3", "lorenz-1", "lorenz-2", "throttle-1", "throttle-2")
 _HEAD_START = 100  # Rows from before now, so that each machine is past its warm-up at once.
@@ -28,7 +28,7 @@ def run(options: Namespace) -> None:
     machines = [Machine(name, start * SECOND) for name in _NAMES]
     models = Models(Store(config.redis))
     topic = config.topics.sources[0]
-    kafka.create_topics(config, [topic])
+    clients.create_topics(config, [topic])
     for machine in machines:
         machine.period = min(machine.period, SECOND)
         machine.stamp -= _HEAD_START * machine.period
@@ -37,7 +37,7 @@ def run(options: Namespace) -> None:
             model = healthy_model([m for m in machines if config.model_of(m.name) == name], config)
             models.replace(name, *fitted(model, "fit", "simulator", summary(model)))
     say(f"sending {', '.join(_NAMES)} to {topic}; the first fault comes in a minute")
-    producer = kafka.producer(config)
+    producer = clients.producer(config)
     while True:
         now = time.time()
         turn, second = divmod(int(now - start) + _HEALTHY_S - 60, _CYCLE_S)

@@ -10,9 +10,9 @@ from confluent_kafka import Producer
 from worker.config.schema import Config
 from worker.demo import pump, simulators
 from worker.intake.samples import Samples
-from worker.pipeline.model import Model
-from worker.pipeline.training import train
 from worker.times import SECOND
+from worker.training.fitting import train
+from worker.training.model import Model
 
 _SYSTEMS: dict[str, tuple[Any, tuple[str, ...], int]] = {
     "lorenz": (simulators.Lorenz, simulators.LORENZ_SENSORS, 10_000),

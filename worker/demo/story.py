@@ -7,14 +7,14 @@ from functools import partial
 import msgspec
 from confluent_kafka import OFFSET_BEGINNING, TopicPartition
 
-from worker import kafka
 from worker.demo.plant import FAULTS, Machine, healthy_model
 from worker.demo.stage import Stage
+from worker.kafka import clients
 from worker.messages import AlarmEvent, Feedback, FeedbackResult, Residuals
-from worker.pipeline.training import summary
 from worker.store.connection import Store
 from worker.store.models import Models, fitted
 from worker.times import SECOND, to_stamp
+from worker.training.fitting import summary
 
 _STRIDE = 500
 _PUMP_DAYS = 4  # That the story takes. They lie in the past, so that its times end about now.
@@ -81,8 +81,8 @@ class _Fleet:
     def __init__(self, stage: Stage, say: Say) -> None:
         self._stage, self._say, self._topics = stage, say, stage.config.topics
         self.machines: list[Machine] = []
-        self._producer = kafka.producer(stage.config)
-        self._consumer = kafka.consumer(stage.config, "-demo", **{"fetch.wait.max.ms": 10})
+        self._producer = clients.producer(stage.config)
+        self._consumer = clients.consumer(stage.config, "-demo", **{"fetch.wait.max.ms": 10})
         self._consumer.assign(
             [
                 TopicPartition(topic, number, OFFSET_BEGINNING)
@@ -123,7 +123,7 @@ class _Fleet:
         self._say(title)
         self._results.clear()
         key, message = str(feedback.ticket).encode(), msgspec.json.encode(feedback)
-        kafka.send(self._producer, self._topics.feedback, key, message)
+        clients.send(self._producer, self._topics.feedback, key, message)
         self._stage.wait(self._has_answer, "the learner")
         if self._results[-1].status != "refused":
             self._stage.wait(lambda: self._has_taken_effect(feedback), "the worker to act on it")

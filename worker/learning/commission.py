@@ -11,16 +11,16 @@ from worker.intake.samples import Samples
 from worker.learning.attempts import attempt
 from worker.learning.ledger import Ledger, lost
 from worker.learning.offload import Offload
-from worker.pipeline import maturing
-from worker.pipeline.collection import Collection
-from worker.pipeline.model import Model
-from worker.pipeline.training import summary
 from worker.store import histories
 from worker.store.catalog import Catalog
 from worker.store.checkpoints import Checkpoints, homes
 from worker.store.connection import Store
 from worker.store.generations import require_no_older_worker
 from worker.store.models import Models, Outdated, fitted
+from worker.training import maturing
+from worker.training.collection import Collection
+from worker.training.fitting import summary
+from worker.training.model import Model
 
 _MOST_LOOKED_AT = 200  # Of the other workers' assets, since each takes a read from Redis.
 

@@ -15,15 +15,15 @@ from worker.learning import ranges, servicing, ticket_state
 from worker.learning.ledger import Ledger, Rows, lost
 from worker.learning.retraction import retract
 from worker.messages import Feedback, FeedbackResult
-from worker.pipeline import parts
-from worker.pipeline.model import Model, Release, own_model
-from worker.pipeline.training import to_rows
 from worker.store import parts as stored_parts
 from worker.store.alarms import Alarms
 from worker.store.connection import Store, StoreDown
 from worker.store.generations import MixedReleases, require_no_older_worker
 from worker.store.models import Lesson, Models, Outdated
 from worker.times import to_stamp
+from worker.training import calibration as parts
+from worker.training.fitting import to_rows
+from worker.training.model import Model, Release, own_model
 
 log = logging.getLogger(__name__)
 

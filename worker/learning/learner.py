@@ -8,11 +8,12 @@ import msgspec
 from confluent_kafka import KafkaException, Message, TopicPartition
 from msgspec import structs
 
-from worker import kafka, metrics
+from worker import metrics
 from worker.config.schema import Config
-from worker.dead_letters import DeadLetters
 from worker.errors import UserError
 from worker.intake.reading import parse_json
+from worker.kafka import clients
+from worker.kafka.dead_letters import DeadLetters
 from worker.learning.attempts import GivenUp, attempt
 from worker.learning.feedback import FeedbackHandler
 from worker.learning.offload import Offload
@@ -38,8 +39,8 @@ class Learner:
         self._mapping = Mapping(config.tickets)
         self._catalog, self._generation = catalog, 0
         self._dead_letters = DeadLetters(config)
-        self._producer = kafka.producer(config, **{"topic.metadata.propagation.max.ms": 2_000})
-        self._consumer = kafka.consumer(
+        self._producer = clients.producer(config, **{"topic.metadata.propagation.max.ms": 2_000})
+        self._consumer = clients.consumer(
             config, "-learner", **{"max.poll.interval.ms": _LONGEST_UPDATE_MS}
         )
 
@@ -55,7 +56,7 @@ class Learner:
             if message is None:
                 continue
             if error := message.error():
-                kafka.report(error)
+                clients.report(error)
                 continue
             try:
                 self._take(message)
@@ -121,8 +122,8 @@ class Learner:
         self._unheeded.note(result, feedback.alarm_id if feedback else None)
         encoded = msgspec.json.encode(result)
         try:
-            kafka.send(self._producer, self._topics.feedback_results, result.id.encode(), encoded)
-        except kafka.Refused as error:
+            clients.send(self._producer, self._topics.feedback_results, result.id.encode(), encoded)
+        except clients.Refused as error:
             log.error("the result of feedback %s is only in this log: %s", result.id, error)
             metrics.ERRORS.labels("feedback_result").inc()
         metrics.FEEDBACK.labels(result.status).inc()
@@ -130,7 +131,7 @@ class Learner:
 
     def _dead_letter(self, message: Message, reason: str) -> None:
         self._dead_letters.send(message, reason)
-        if not self._dead_letters.flush(kafka.TIMEOUT_S):
+        if not self._dead_letters.flush(clients.TIMEOUT_S):
             raise UserError("Kafka has not confirmed a dead letter")
 
     def _rewind(self, message: Message) -> None:

@@ -10,9 +10,9 @@ from msgspec import Struct, structs
 from detector.streaming import bounded_sample, columns, learn_anomaly, learn_normal, to_typical
 from detector.support.arrays import Floats
 from detector.support.envelope import Format
-from worker.pipeline.model import Model
-from worker.pipeline.parts import bridge_between
 from worker.store.models import Lesson, Models, Version, digest_of
+from worker.training.calibration import bridge_between
+from worker.training.model import Model
 
 RETRACTABLE = 100
 

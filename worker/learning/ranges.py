@@ -6,13 +6,13 @@ from collections.abc import Iterator
 import numpy as np
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
-from worker import kafka
 from worker.config.schema import Config
 from worker.errors import UserError
 from worker.intake.decoder import Decoder
 from worker.intake.reading import Unavailable
 from worker.intake.samples import Samples
-from worker.registry import Registry
+from worker.kafka import clients
+from worker.kafka.registry import Registry
 from worker.store.births import StoredBirths
 from worker.store.checkpoints import Checkpoints
 from worker.store.connection import Store
@@ -55,7 +55,7 @@ def _read(
     config: Config, store: Store, asset: str, start: int, end: int, most_rows: int
 ) -> tuple[Samples, int, bool]:
     """With the asset's newest time, and whether Kafka has deleted a part that was wanted."""
-    consumer = kafka.consumer(config, "-history", **{"enable.partition.eof": True})
+    consumer = clients.consumer(config, "-history", **{"enable.partition.eof": True})
     births = StoredBirths(store, config, writes=False)
     decoder = Decoder(config, births, Registry.of(config), note=lambda *_: None)
     parts, trimmed = [], False
@@ -64,7 +64,7 @@ def _read(
         for place, stop, cut in _spans(consumer, config, store, asset, start, end):
             trimmed |= cut
             for batch in _batches(consumer, place, stop):
-                found = decoder.decode(*kafka.parts(batch))
+                found = decoder.decode(*clients.parts(batch))
                 own = np.array([name == asset for name in found.assets], np.bool_)
                 stamps = found.samples.stamps
                 newest = max(newest, int(stamps[own].max(initial=0)))
@@ -93,12 +93,12 @@ def _spans(
     places = {
         (topic, number): Checkpoints(store, config.kafka.group, topic, number)
         for topic in config.topics.scored
-        for number in consumer.list_topics(topic, kafka.TIMEOUT_S).topics[topic].partitions
+        for number in consumer.list_topics(topic, clients.TIMEOUT_S).topics[topic].partitions
     }
     # An asset that no checkpoint holds yet can only be in what came after one.
     known = {place: keys for place, keys in places.items() if keys.holds(asset)}
     for (topic, number), keys in (known or places).items():
-        low, high = consumer.get_watermark_offsets(TopicPartition(topic, number), kafka.TIMEOUT_S)
+        low, high = consumer.get_watermark_offsets(TopicPartition(topic, number), clients.TIMEOUT_S)
         index = keys.index()
         wanted = [
             (s.first, s.end) for s in index if known and s.earliest <= end and s.latest >= start
@@ -122,13 +122,13 @@ def _batches(consumer: Consumer, place: TopicPartition, stop: int) -> Iterator[l
     if place.offset >= stop:
         return
     consumer.assign([place])
-    deadline = time.monotonic() + kafka.TIMEOUT_S
+    deadline = time.monotonic() + clients.TIMEOUT_S
     while time.monotonic() < deadline:
         messages = consumer.consume(2_000, 0.05)
         errors = [error for message in messages if (error := message.error())]
         batch = [m for m in messages if not m.error() and (m.offset() or 0) < stop]
         if batch:
-            deadline = time.monotonic() + kafka.TIMEOUT_S
+            deadline = time.monotonic() + clients.TIMEOUT_S
             yield batch
         if any(error.code() != KafkaError._PARTITION_EOF for error in errors):
             raise KafkaException(errors[0])

@@ -7,8 +7,6 @@ from worker.errors import UserError
 from worker.intake.samples import Samples
 from worker.learning import ranges
 from worker.messages import Feedback, FeedbackResult
-from worker.pipeline.collection import first_rows
-from worker.pipeline.parts import Service
 from worker.store import parts
 from worker.store.alarms import Alarms
 from worker.store.checkpoints import is_known
@@ -16,6 +14,8 @@ from worker.store.connection import Store
 from worker.store.models import Models
 from worker.store.services import Services
 from worker.times import to_stamp, to_text
+from worker.training.calibration import Service
+from worker.training.collection import first_rows
 
 _SPANS_READ = 2  # Of the commissioning span after the service, to allow for stops and gaps.
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from detector.streaming import DAY_S, unchanged
 from detector.support.numbers import span
+from worker.assets.backtest import Backtest
 from worker.errors import UserError
 from worker.files.table import Table, plain
-from worker.pipeline.backtest import Backtest
-from worker.pipeline.model import Model
 from worker.times import SECOND, to_text
+from worker.training.model import Model
 
 _NOTABLE = 0.02  # Of the rows. Less is a stray value or two.
 _MUCH = 0.25

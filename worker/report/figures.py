@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from detector.support.arrays import Bools, Ints
-from worker.pipeline.backtest import Backtest
+from worker.assets.backtest import Backtest
 
 
 class Labels(NamedTuple):

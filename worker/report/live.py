@@ -7,14 +7,12 @@ import numpy as np
 from msgspec import structs
 
 from detector.streaming import unchanged
+from worker.assets.backtest import backtest
 from worker.config.schema import Commissioning, Config
 from worker.errors import UserError
 from worker.files.quality import assess
 from worker.files.table import BAD, Table
 from worker.messages import AlarmEvent
-from worker.pipeline.backtest import backtest
-from worker.pipeline.model import Origin, Release
-from worker.pipeline.parts import Carrier
 from worker.report.page import write_page
 from worker.report.section import Section
 from worker.store import parts
@@ -22,6 +20,8 @@ from worker.store.alarms import Alarms, Record
 from worker.store.connection import Store
 from worker.store.models import Models
 from worker.times import to_stamp
+from worker.training.calibration import Carrier
+from worker.training.model import Origin, Release
 
 
 def write_alarm_page(

@@ -11,12 +11,12 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from worker.pipeline.training import summary
 from worker.report import charts, verdict
 from worker.report.charts import Chart, Charts
 from worker.report.clock import Clock
 from worker.report.figures import detection
 from worker.report.section import Episode, Section
+from worker.training.fitting import summary
 
 _MOST_SECTIONS = 8
 _MOST_EPISODES = 240  # On the page.

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from worker.pipeline.backtest import Backtest
+from worker.assets.backtest import Backtest
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
+from worker.assets.backtest import Backtest
 from worker.config.schema import Config
 from worker.files.quality import Quality
 from worker.files.table import Table
 from worker.messages import AlarmEvent
-from worker.pipeline.backtest import Backtest
 from worker.report import coverage
 from worker.report.coverage import Doubt
 from worker.report.figures import Labels

@@ -11,7 +11,7 @@ from detector.support.arrays import Floats, Ints
 from detector.support.envelope import Format, unchanged
 from worker.config.schema import Evidence
 from worker.messages import AlarmEvent
-from worker.pipeline.episode import Pinned
+from worker.scoring.episode import Pinned
 from worker.store.connection import Store, key
 
 EVENT = Format("alarm record", b"PWAL", tuple[AlarmEvent, tuple[str, ...]], upgrades=(unchanged,))

@@ -2,8 +2,8 @@
 
 from detector import ModelFormatError
 from detector.support.envelope import Format
-from worker.pipeline.model import Model
 from worker.store.models import Models, Version, digest_of
+from worker.training.model import Model
 
 FORMAT = Format("model file", b"PWEX", tuple[Version, dict[str, bytes]])
 

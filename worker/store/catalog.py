@@ -8,11 +8,11 @@ from datetime import timedelta
 from uuid import uuid4
 
 from detector import ModelFormatError
-from worker.pipeline.model import Release
-from worker.pipeline.parts import NO_SERVICE, Service
 from worker.store.connection import Store, StoreDown, key
 from worker.store.models import CHANGE, Models
 from worker.store.services import Services
+from worker.training.calibration import NO_SERVICE, Service
+from worker.training.model import Release
 
 PERMIT_SPAN = timedelta(hours=1)
 

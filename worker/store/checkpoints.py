@@ -17,10 +17,10 @@ from redis import WatchError
 
 from detector.streaming import snapshot_from_version1
 from detector.support.envelope import Format, unchanged
+from worker.assets.asset import SavedAsset
 from worker.intake.samples import Samples
 from worker.messages import AlarmEvent
-from worker.pipeline import grid
-from worker.pipeline.asset import SavedAsset
+from worker.rows import grid
 from worker.store.connection import Store, key
 from worker.store.fields import readable, update
 from worker.store.generations import GENERATION, MixedReleases, owner_key, owner_token

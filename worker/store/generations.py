@@ -6,9 +6,9 @@ a partition that a later release has saved, and makes no model while an earlier 
 
 from uuid import uuid4
 
-from worker import kafka
 from worker.config.schema import Config
 from worker.errors import UserError
+from worker.kafka import clients
 from worker.store.connection import Store, key
 
 GENERATION = 2
@@ -43,7 +43,7 @@ def require_no_older_worker(store: Store, config: Config) -> None:
 
 def _partitions(config: Config, topic: str) -> float:
     try:
-        return kafka.topics(config).get(topic, 0)
+        return clients.topics(config).get(topic, 0)
     except UserError:
         return float("inf")
 

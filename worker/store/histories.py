@@ -3,11 +3,11 @@
 from typing import Any
 
 from detector.support.envelope import Format
-from worker.pipeline.asset import Asset
-from worker.pipeline.history import Progress
-from worker.pipeline.stretch import Stretch
+from worker.assets.asset import Asset
+from worker.rows.stretch import Stretch
 from worker.store.connection import Store, key
 from worker.store.fields import readable, update
+from worker.training.history import Progress
 
 PROGRESS = Format("history progress", b"PWHP", Progress)
 PIECE = Format("history piece", b"PWHR", Stretch, packed=True)

@@ -18,8 +18,8 @@ from detector import ModelFormatError
 from detector.support.envelope import Format
 from worker.errors import UserError
 from worker.messages import FeedbackResult
-from worker.pipeline.model import Model, Release
 from worker.store.connection import Store, key
+from worker.training.model import Model, Release
 
 KEPT_VERSIONS = 20
 FEEDBACK_MEMORY = timedelta(days=400)

@@ -6,10 +6,10 @@ The asset itself goes by its checkpoint.
 from typing import Any
 
 from detector.support.envelope import Format
-from worker.pipeline.asset import Asset
-from worker.pipeline.parts import Part
+from worker.assets.asset import Asset
 from worker.store.connection import Store, key
 from worker.store.fields import readable, update
+from worker.training.calibration import Part
 
 PARTS = Format("own parts", b"PWOP", list[Part])
 

@@ -8,14 +8,14 @@ from redis import WatchError
 
 from detector import ModelFormatError
 from detector.support.envelope import Format
+from worker.assets.asset import KEPT_PARTS
 from worker.intake.samples import Samples
 from worker.messages import FeedbackResult
-from worker.pipeline.asset import KEPT_PARTS
-from worker.pipeline.parts import Service
 from worker.store.checkpoints import SAMPLES
 from worker.store.connection import Store, key
 from worker.store.fields import readable, update
 from worker.store.models import CHANGE, Outdated, queue_result
+from worker.training.calibration import Service
 
 SERVICES = Format("services", b"PWSV", list[Service])
 

@@ -12,9 +12,10 @@ from confluent_kafka import (
     TopicPartition,
 )
 
-from worker import kafka, metrics
-from worker.cluster import Trouble, View, trouble_of
+from worker import metrics
 from worker.intake.reading import Unavailable
+from worker.kafka import clients
+from worker.kafka.cluster import Trouble, View, trouble_of
 from worker.store.checkpoints import Fenced
 from worker.store.connection import StoreDown
 from worker.store.generations import MixedReleases
@@ -55,7 +56,7 @@ class Assignment:
         self._shared, self._publisher = shared, publisher
         self._paused: set[_Key] = set()
         self._ends: dict[_Key, tuple[int, float]] = {}
-        self._consumer = kafka.consumer(shared.config, on_commit=self._committed)
+        self._consumer = clients.consumer(shared.config, on_commit=self._committed)
 
     @property
     def trouble(self) -> Trouble | None:
@@ -87,7 +88,7 @@ class Assignment:
         messages += self._consumer.consume(_BATCH, _GATHER_S * wait) if messages else []
         if any(map(Message.error, messages)):
             for error in filter(None, map(Message.error, messages)):
-                kafka.report(error)
+                clients.report(error)
                 self.note_trouble(trouble_of(error, "a topic or group that the worker reads"))
             messages = [message for message in messages if not message.error()]
         batches: dict[_Key, list[Message]] = {}
@@ -213,7 +214,7 @@ class Assignment:
                 partition.start_new_topic()
             self._doubted.pop(key, None)
             if partition.offset is None:
-                [committed] = self._consumer.committed([TopicPartition(*key)], kafka.TIMEOUT_S)
+                [committed] = self._consumer.committed([TopicPartition(*key)], clients.TIMEOUT_S)
                 if committed.offset >= 0:
                     partition.offset = committed.offset
                     shared.catalog.report_loss(f"{key[0]}[{key[1]}] has offsets but no checkpoint")

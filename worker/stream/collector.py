@@ -8,9 +8,9 @@ from itertools import compress
 from typing import get_args
 
 from detector.streaming import Tracker
+from worker.assets.asset import Asset
 from worker.messages import Status
-from worker.pipeline.asset import Asset
-from worker.pipeline.group import Group
+from worker.scoring.group import Group
 from worker.stream.assignment import Assignment
 from worker.stream.exposition import Page
 from worker.stream.partition import Partition, Shared

@@ -8,10 +8,10 @@ from itertools import islice, starmap
 
 from detector import DataError
 from worker import metrics
+from worker.assets.asset import Asset
 from worker.errors import UserError
 from worker.learning.attempts import Busy
 from worker.learning.commission import commission, mature
-from worker.pipeline.asset import Asset
 from worker.store.connection import StoreDown
 from worker.store.generations import MixedReleases
 from worker.stream.partition import Partition, Shared

@@ -5,7 +5,8 @@ import zlib
 
 from confluent_kafka import OFFSET_BEGINNING, Consumer, Message, TopicPartition
 
-from worker import kafka, metrics
+from worker import metrics
+from worker.kafka import clients
 from worker.stream.partition import Partition
 
 _REREAD = 100_000  # Messages. A log that loses its tail seldom gains more before it is noticed.
@@ -40,7 +41,7 @@ def following_on(
     if first >= partition.offset:
         # The marker of a transaction takes one offset. What is reread has been read before.
         if first > partition.offset + 1 and first >= partition.reread_to:
-            kafka.count_skipped(consumer, key, partition.offset, first)
+            clients.count_skipped(consumer, key, partition.offset, first)
         return batch
     log.warning(
         "%s[%d] is no longer the log that was read up to offset %d: reading its end again, and "

@@ -5,8 +5,8 @@ import logging
 import numpy as np
 
 from worker.messages import AlarmEvent
-from worker.pipeline.episode import Pinned, cleared
-from worker.pipeline.results import Results
+from worker.scoring.episode import Pinned, cleared
+from worker.scoring.results import Results
 from worker.store.alarms import Alarms
 from worker.store.checkpoints import Announced, Checkpoints
 from worker.times import to_stamp

@@ -5,11 +5,12 @@ import time
 
 from confluent_kafka import Message
 
-from worker import kafka, metrics
+from worker import metrics
 from worker.intake.decoder import Decoder
 from worker.intake.reading import Unavailable
-from worker.pipeline.results import Results
-from worker.registry import Registry
+from worker.kafka import clients
+from worker.kafka.registry import Registry
+from worker.scoring.results import Results
 from worker.store.births import StoredBirths
 from worker.store.checkpoints import Fenced
 from worker.stream.assignment import Assignment
@@ -65,7 +66,7 @@ class Loop:
     def _take(self, partition: Partition, messages: list[Message]) -> None:
         first, last = messages[0].offset() or 0, messages[-1].offset() or 0
         try:
-            decoded = self._decoder.decode(*kafka.parts(messages))
+            decoded = self._decoder.decode(*clients.parts(messages))
         except Unavailable as error:
             self.assignment.put_off(partition, first, error)
             self._next_upkeep = 0

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from confluent_kafka import KafkaError, Message
 
-from worker import kafka
 from worker.intake.reading import Reading
+from worker.kafka import clients
 
 _SETTLING_S = 0.3  # For the messages of other partitions that were sent at the same time.
 _CLOCK_SLACK_S = 2
@@ -52,7 +52,7 @@ class Merge:
         elif (error := message.error()) and error.code() == KafkaError._PARTITION_EOF:
             self._at_end.add(key)
         elif error:
-            kafka.report(error)
+            clients.report(error)
 
     def ready(self) -> Iterator[Waiting]:
         heads = [(queue[0].order, key) for key, queue in self._queues.items() if queue]

@@ -4,16 +4,16 @@ import logging
 import time
 from collections import deque
 
+from worker.assets.asset import Asset
+from worker.assets.roster import Fleet
 from worker.intake.samples import Samples
-from worker.pipeline.asset import Asset
-from worker.pipeline.fleet import Fleet
-from worker.pipeline.model import own_model
-from worker.pipeline.results import Results
+from worker.scoring.results import Results
 from worker.store.catalog import Catalog
 from worker.store.checkpoints import Checkpoints
 from worker.store.connection import Store, StoreDown
 from worker.store.models import Models
 from worker.store.services import Services
+from worker.training.model import own_model
 
 log = logging.getLogger(__name__)
 

@@ -9,6 +9,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from worker import metrics
+from worker.assets.asset import Asset, SavedAsset
+from worker.assets.roster import Fleet
 from worker.config.schema import Config
 from worker.intake.decoder import Decoded
 from worker.intake.reading import Unavailable
@@ -16,10 +18,8 @@ from worker.intake.samples import Samples
 from worker.learning.offload import Offload
 from worker.learning.unheeded import Unheeded
 from worker.messages import Status
-from worker.pipeline.asset import Asset, SavedAsset
-from worker.pipeline.fleet import Fleet
-from worker.pipeline.results import Results
-from worker.pipeline.unwatched import REASONS
+from worker.scoring.results import Results
+from worker.scoring.unwatched import REASONS
 from worker.store import histories, parts
 from worker.store.alarms import Alarms
 from worker.store.catalog import Catalog

@@ -6,10 +6,11 @@ from collections import deque
 import msgspec
 from confluent_kafka import KafkaError, KafkaException, Message
 
-from worker import kafka, metrics
+from worker import metrics
 from worker.config.schema import Config
-from worker.dead_letters import DeadLetters
-from worker.pipeline.results import Results
+from worker.kafka import clients
+from worker.kafka.dead_letters import DeadLetters
+from worker.scoring.results import Results
 
 _FLUSH_S = 0.5
 
@@ -24,7 +25,7 @@ class Publisher:
         self._topics, self.dead_letters = config.topics, DeadLetters(config)
         self._encode = msgspec.json.Encoder().encode
         self._waiting: deque[tuple[str, bytes, bytes]] = deque()
-        self._producer = kafka.producer(
+        self._producer = clients.producer(
             config,
             **{"delivery.report.only.error": True},
             on_delivery=self._refused,

@@ -15,12 +15,13 @@ from typing import Any
 
 from confluent_kafka import Consumer, KafkaException, Message, Producer, TopicPartition
 
-from worker import kafka, metrics
-from worker.dead_letters import DeadLetters
+from worker import metrics
 from worker.intake import native
 from worker.intake.decoder import Decoder
 from worker.intake.reading import Unavailable
-from worker.registry import Registry
+from worker.kafka import clients
+from worker.kafka.dead_letters import DeadLetters
+from worker.kafka.registry import Registry
 from worker.store.births import StoredBirths
 from worker.stream.merge import Content, Key, Merge
 from worker.stream.partition import Shared
@@ -40,7 +41,7 @@ class Router:
         births = StoredBirths(shared.store, config, writes=True)
         self._config, self._decoder = config, Decoder(config, births, Registry.of(config))
         self._dead_letters = DeadLetters(config)
-        self._election = kafka.consumer(config, "-router")
+        self._election = clients.consumer(config, "-router")
 
     def run(self, stop: threading.Event) -> None:
         self._election.subscribe(self._config.topics.sources[:1])
@@ -60,7 +61,7 @@ class Router:
         fetched = self._election.poll(wait_s)
         places = self._election.assignment()
         if fetched is not None and (error := fetched.error()):
-            kafka.report(error)
+            clients.report(error)
         elif fetched is not None:
             self._election.pause(places)
         return any(place.partition == 0 for place in places)
@@ -69,14 +70,14 @@ class Router:
         config = self._config
         transactions: dict[str, Any] = {"transactional.id": f"{config.kafka.group}-router"}
         # To be fenced is fatal only to this producer.
-        transactions |= {"message.timeout.ms": 30_000, "error_cb": kafka.log_error}
-        producer = kafka.producer(config, **transactions)
-        producer.init_transactions(kafka.TIMEOUT_S)
+        transactions |= {"message.timeout.ms": 30_000, "error_cb": clients.log_error}
+        producer = clients.producer(config, **transactions)
+        producer.init_transactions(clients.TIMEOUT_S)
         settings: dict[str, Any] = {"enable.partition.eof": True, "fetch.wait.max.ms": 100}
-        with contextlib.closing(kafka.consumer(config, "-routed", **settings)) as consumer:
+        with contextlib.closing(clients.consumer(config, "-routed", **settings)) as consumer:
             keys, counted = self._partitions(producer), time.monotonic()
             merge = Merge(keys)
-            places = consumer.committed([TopicPartition(*key) for key in keys], kafka.TIMEOUT_S)
+            places = consumer.committed([TopicPartition(*key) for key in keys], clients.TIMEOUT_S)
             expected = {(place.topic, place.partition): place.offset for place in places}
             consumer.assign([TopicPartition(*key) for key in keys])
             log.info("routing %d partitions to %s", len(keys), config.topics.keyed)
@@ -113,7 +114,7 @@ class Router:
             (topic, number)
             for topic in self._config.topics.sources
             for number in sorted(
-                client.list_topics(topic, kafka.TIMEOUT_S).topics[topic].partitions
+                client.list_topics(topic, clients.TIMEOUT_S).topics[topic].partitions
             )
         ]
 
@@ -150,13 +151,13 @@ class Router:
                 rest = iter(values.items())
                 while some := dict(islice(rest, _SENSORS_A_MESSAGE)):
                     if len(producer) >= _BATCH * 4:
-                        producer.flush(kafka.TIMEOUT_S)
+                        producer.flush(clients.TIMEOUT_S)
                     producer.produce(keyed, native.encode(asset, stamp, some), asset.encode())
-        if not self._dead_letters.flush(kafka.TIMEOUT_S):
+        if not self._dead_letters.flush(clients.TIMEOUT_S):
             raise BufferError("Kafka has not confirmed the dead letters")
         offsets = [TopicPartition(*key, end) for key, end in ends.items()]
-        producer.send_offsets_to_transaction(offsets, group, kafka.TIMEOUT_S)
-        producer.commit_transaction(kafka.TIMEOUT_S)
+        producer.send_offsets_to_transaction(offsets, group, clients.TIMEOUT_S)
+        producer.commit_transaction(clients.TIMEOUT_S)
         metrics.ROUTED.inc(len(batch))
 
 
@@ -166,5 +167,5 @@ def _count_skipped(message: Message, expected: dict[Key, int], consumer: Consume
         return
     key, offset = (str(message.topic()), message.partition() or 0), message.offset() or 0
     if 0 <= expected[key] < offset - 1:
-        kafka.count_skipped(consumer, key, expected[key], offset)
+        clients.count_skipped(consumer, key, expected[key], offset)
     expected[key] = offset + 1

@@ -10,12 +10,12 @@ import numpy as np
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 from msgspec import Struct
 
-from worker import kafka
 from worker.config.schema import Config
 from worker.errors import UserError
 from worker.intake.decoder import Decoder
 from worker.intake.reading import Reading, Unavailable
-from worker.registry import Registry
+from worker.kafka import clients
+from worker.kafka.registry import Registry
 from worker.store.births import StoredBirths
 from worker.store.connection import Store
 from worker.times import SECOND, to_text
@@ -67,12 +67,12 @@ class _Series:
 
 def latest(config: Config, topics: list[str], count: int) -> list[Message]:
     """About `count` messages, in the order in which they were sent. Raises UserError."""
-    known = kafka.topics(config)
+    known = clients.topics(config)
     if missing := [topic for topic in topics if topic not in known]:
         raise UserError(f"the topic {missing[0]} does not exist, or may not be read")
     places = [TopicPartition(topic, n) for topic in topics for n in range(known[topic])]
     settings: dict[str, Any] = {"enable.partition.eof": True, "fetch.wait.max.ms": 100}
-    with contextlib.closing(kafka.consumer(config, "-history", **settings)) as consumer:
+    with contextlib.closing(clients.consumer(config, "-history", **settings)) as consumer:
         try:
             messages = _tails(consumer, places, count)
         except KafkaException as error:
@@ -81,7 +81,7 @@ def latest(config: Config, topics: list[str], count: int) -> list[Message]:
 
 
 def _tails(consumer: Consumer, places: list[TopicPartition], count: int) -> list[Message]:
-    ranges = [consumer.get_watermark_offsets(place, kafka.TIMEOUT_S) for place in places]
+    ranges = [consumer.get_watermark_offsets(place, clients.TIMEOUT_S) for place in places]
     share = max(1, count // max(1, sum(high > low for low, high in ranges)))
     left = {}
     for place, (low, high) in zip(places, ranges, strict=True):

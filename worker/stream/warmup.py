@@ -3,13 +3,13 @@
 import numpy as np
 
 from detector.streaming import Snapshot, Tracker, learn_anomaly
+from worker.assets.backtest import backtest
 from worker.config.schema import Config
 from worker.intake import native
 from worker.intake.decoder import Decoder
-from worker.pipeline.backtest import backtest
-from worker.pipeline.model import Release
-from worker.pipeline.training import train
 from worker.times import SECOND
+from worker.training.fitting import train
+from worker.training.model import Release
 
 
 def warm_up() -> None:

@@ -8,10 +8,11 @@ from wsgiref.types import StartResponse, WSGIEnvironment
 
 import msgspec
 
-from worker import kafka, metrics, web
+from worker import metrics, web
 from worker.config.schema import Config
 from worker.errors import UserError
 from worker.intake.reading import Unreadable, parse_json
+from worker.kafka import clients
 from worker.tickets.mapping import Ignored, Mapping
 
 _KAFKA_TIMEOUT_S = 4  # PagerDuty gives up after five.
@@ -28,8 +29,8 @@ class _Webhook:
     def __init__(self, config: Config) -> None:
         self._config, self._mapping = config, Mapping(config.tickets)
         self._secret = (config.tickets.secret or "").encode()
-        self._producer = kafka.producer(
-            config, error_cb=kafka.log_error, **{"message.timeout.ms": _KAFKA_TIMEOUT_S * 1000}
+        self._producer = clients.producer(
+            config, error_cb=clients.log_error, **{"message.timeout.ms": _KAFKA_TIMEOUT_S * 1000}
         )
 
     def __call__(self, request: WSGIEnvironment, respond: StartResponse) -> Iterable[bytes]:
@@ -50,7 +51,7 @@ class _Webhook:
             feedback = self._mapping.feedback(parse_json(body, self._config.limits.nesting))
             key, value = str(feedback.ticket).encode(), msgspec.json.encode(feedback)
             topic = self._config.topics.feedback
-            kafka.send(self._producer, topic, key, value, timeout_s=_KAFKA_TIMEOUT_S + 0.5)
+            clients.send(self._producer, topic, key, value, timeout_s=_KAFKA_TIMEOUT_S + 0.5)
         except Unreadable as error:
             return "rejected", HTTPStatus.BAD_REQUEST, str(error)
         except Ignored as reason:

@@ -1,0 +1,1 @@
+"""Kafka's clients and rights, dead letters, and the Schema Registry."""

@@ -1,1 +1,0 @@
-"""Samples to rows to scores to alarm events. The same for a file and for a stream."""

@@ -1,0 +1,1 @@
+"""Samples onto a time grid: ticks, held values and stops."""

@@ -1,0 +1,158 @@
+"""Scoring a batch for all assets that have the same sensors, whatever their models.
+
+Each step is one compiled call: readings onto the grids, then rows through the detector.
+"""
+
+import logging
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from detector.streaming import OWN_STEP, Output, Stream, advance
+from detector.support.arrays import Bools, Ints
+from worker.config import condition
+from worker.intake.samples import Samples
+from worker.rows import ticks
+from worker.rows.grid import assemble, columns_of
+from worker.rows.splitting import split_by
+from worker.rows.stops import stopped_rows
+from worker.rows.ticks import Picks, Rows
+from worker.scoring.episode import Episode
+from worker.scoring.group import Group
+from worker.scoring.places import Places, Scored
+from worker.scoring.results import Results
+
+_MOST_UNKNOWN = 20
+
+_Episodes = dict[int, list[tuple[int, Episode | None]]]
+"""For an asset whose alarm has changed in a batch: its episodes, each with the row it follows."""
+
+log = logging.getLogger(__name__)
+
+
+class Scorer:
+    """For the groups whose `key` is that of this one. With a `step`, residuals are reported at that
+    one in place of each model's."""
+
+    def __init__(self, group: Group, places: Places, step: int) -> None:
+        self.groups, self.sensors = 0, group.sensors
+        self._places, self._step, self._burst = places, step or OWN_STEP, 0
+        self._grids, self._trackers = group.grid.slots.kind, group.tracker.slots.kind
+        self._stop = condition.parse(group.kind.off) if group.kind.off else None
+        self._names: list[str] = []  # Of the last batch. The next usually has the same.
+        self._columns, self._all_known = columns_of([], self.sensors), True
+
+    @staticmethod
+    def key(group: Group) -> object:
+        return group.sensors, group.kind.off, group.grid.slots.kind, group.tracker.slots.kind
+
+    def include(self, group: Group) -> None:
+        self.groups += 1
+        self._burst = max(self._burst, group.grid.rules.burst)
+
+    def feed(
+        self, samples: Samples, picks: Ints, owners: Ints, results: Results
+    ) -> Iterator[Scored]:
+        """Score the picked readings. Alarm events and evidence go to `results`."""
+        if samples.names != self._names:
+            self._names, self._columns = samples.names, columns_of(samples.names, self.sensors)
+            self._all_known = bool((self._columns >= 0).all())
+        if not self._all_known:
+            self._note_unknown(samples, picks, owners, results)
+        table = self._places.table
+        placed = Picks(picks, table["grid"][owners], table["slot"][owners], owners)
+        sizes = len(self.sensors), self._burst
+        for rows in assemble(self._grids, samples, placed, self._columns, *sizes):
+            yield self.score(rows, results)
+
+    def score(self, rows: Rows, results: Results) -> Scored:
+        if rows.counted.any():
+            self._note_counts(rows, results)
+        owners, table = rows.owners, self._places.table
+        off, values = np.zeros(len(owners), np.bool_), rows.values
+        if self._stop:
+            off = stopped_rows(self._stop, self.sensors, values, owners, self._is_off)
+            values = np.where(off[:, None], np.nan, values)
+        changed: _Episodes = {}
+        stream = Stream(table["tracker"][owners], table["slot"][owners], rows.stamps, values, off)
+        on_change = partial(self._on_change, rows, off, changed, results)
+        out = advance(self._trackers, stream, self._step, on_change)
+        if out.alarm.any():
+            self._pin(rows, np.flatnonzero(out.alarm), changed, results)
+        return Scored(rows, off, out)
+
+    def watched(self, scored: Scored) -> Ints:
+        """The assets that these rows bring something new: a score, a stop or a first warm-up."""
+        rows, off, out = scored
+        counts, table = out.ready | off, self._places.table
+        if not counts.all():
+            rest = np.flatnonzero(~counts & np.isfinite(rows.values).any(axis=1))
+            for _, picks in split_by(table["tracker"][rows.owners], rest):
+                group, slots = self._group(rows.owners[picks[0]]), table["slot"][rows.owners[picks]]
+                counts[picks] = group.tracker.is_warming_up(slots)
+                if group.tracker.model.expected is None:  # Such a model warms up after each gap.
+                    counts[picks] |= ~group.grid.is_too_slow(slots)
+        return rows.owners[counts & rows.sent]
+
+    def _group(self, owner: int) -> Group:
+        return self._places.of[owner][0]
+
+    def _is_off(self, owner: int) -> bool:
+        group, slot = self._places.of[owner]
+        return group.is_off(slot)
+
+    def _on_change(
+        self, rows: Rows, off: Bools, changed: _Episodes, results: Results, n: int, out: Output
+    ) -> None:
+        owner, stamp = int(rows.owners[n]), int(rows.stamps[n])
+        group, slot = self._places.of[owner]
+        episodes = changed.setdefault(owner, [(-1, group.episodes.get(slot))])
+        if not out.alarm[n]:
+            group.clear_alarm(slot, stamp, "off" if off[n] else "recovered", results)
+        elif slot in group.episodes:
+            group.update_alarm(slot, stamp, bool(out.raised[n]), results)
+        else:
+            episodes.append((n, group.raise_alarm(slot, stamp, results)))
+
+    def _pin(self, rows: Rows, in_alarm: Ints, changed: _Episodes, results: Results) -> None:
+        """The row that raised an episode is among its evidence already."""
+        for owner, picks in split_by(rows.owners, in_alarm):
+            group, slot = self._places.of[owner]
+            for start, episode in reversed(changed.get(owner) or [(-1, group.episodes[slot])]):
+                later, picks = picks[picks > start], picks[picks < start]
+                if episode:
+                    results.evidence += episode.pin(rows.stamps[later], rows.values[later])
+
+    def _note_unknown(self, samples: Samples, picks: Ints, owners: Ints, results: Results) -> None:
+        codes, names = samples.codes[samples.value_positions(picks)], samples.names
+        unknown = self._columns[codes] < 0
+        senders = np.repeat(owners, samples.starts[picks + 1] - samples.starts[picks])[unknown]
+        results.counted["unknown"] += len(senders)
+        pairs = self._places.table["tracker"][senders] * len(names) + codes[unknown]
+        pairs, firsts = np.unique(pairs, return_index=True)
+        for owner, code in zip(
+            senders[firsts].tolist(), (pairs % len(names)).tolist(), strict=True
+        ):
+            group, name = self._group(owner), names[code]
+            if name not in group.unknown and len(group.unknown) < _MOST_UNKNOWN:
+                group.unknown |= {name}
+                log.warning("model %s does not know the sensor %s", group.release.name, name)
+
+    def _note_counts(self, rows: Rows, results: Results) -> None:
+        for kind, (count, owner) in zip(ticks.COUNTED, rows.counted.tolist(), strict=True):
+            if not count:
+                continue
+            results.counted["late" if kind == "stored" else kind] += count
+            group, slot = self._places.of[owner]
+            asset = group.assets[slot]
+            if kind == "stored":
+                log.warning(
+                    "%s sends old data in between live data: only the live data is scored", asset
+                )
+            elif kind == "gap" and count > 2 and group.grid.fate(slot)[0] == "too_slow":
+                log.warning("%s: %s", asset, group.why_unscored(slot)[1])
+            elif kind == "conflict":
+                log.warning("%s: values %s", asset, ticks.CONFLICT_CAUSE)
+            elif kind == "stray":
+                log.warning("%s: set aside a time far from its neighbours", asset)

@@ -1,0 +1,121 @@
+"""Fitting a model on samples, through the same grid that will feed it."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from itertools import chain
+
+import numpy as np
+
+from detector.streaming import FEWEST_ROWS, Parameters, fit, fit_fleet, joined
+from detector.support.arrays import Floats, Ints
+from worker.config import condition
+from worker.config.schema import AssetClass, Config
+from worker.errors import UserError
+from worker.intake.samples import Samples
+from worker.rows import ticks
+from worker.rows.grid import Grid, columns_of
+from worker.rows.sampling import Sampling
+from worker.rows.stops import stopped_rows
+from worker.times import SECOND, to_text
+from worker.training.model import Model, Origin
+
+_MANY_FALSE_ALARMS = 0.05
+
+log = logging.getLogger(__name__)
+
+
+def train(feeds: Mapping[str, Samples], config: Config, kind: AssetClass) -> Model:
+    """Fit on the healthy samples of one or more assets. Raises UserError or DataError."""
+    assets: Sequence[str] = [asset for asset, feed in feeds.items() if len(feed)]
+    ordered = [feeds[asset].in_time_order() for asset in assets]
+    names = list(dict.fromkeys(chain.from_iterable(feed.names for feed in ordered)))
+    live = {feed.names[c] for feed in ordered for c in _codes_with_values(feed)}
+    sensors = [name for name in names if name in live]
+    if not sensors:
+        raise UserError("there is no sensor with a value to fit on")
+    if len(sensors) > config.limits.sensors:
+        raise UserError(f"{len(sensors)} sensors is more than limits.sensors allows")
+    if empty := [name for name in names if name not in live]:
+        log.warning("left out, for lack of any value: %s", ", ".join(empty))
+    if kind.off and (absent := condition.parse(kind.off).sensors.difference(sensors)):
+        raise UserError(f"`off` names {', '.join(sorted(absent))}, which the data does not hold")
+    sampling = Sampling.of_arrivals(ordered, sensors)
+    if absent := set(kind.context or ()).difference(sensors):
+        log.warning("`context` names %s, which the data does not hold", ", ".join(sorted(absent)))
+    stamps, runs = zip(*(_on_grid(feed, sensors, sampling, kind) for feed in ordered), strict=True)
+    context = set(kind.context or ()).intersection(sensors)
+    details = tuple(sensors), config.detector.settings(), sampling.period / SECOND, context
+    long = [k for k, run in enumerate(runs) if np.isfinite(run).any(axis=1).sum() >= FEWEST_ROWS]
+    if long and kind.adapt is not False:
+        if short := [asset for k, asset in enumerate(assets) if k not in long]:
+            log.warning("left out, with under %d rows: %s", FEWEST_ROWS, ", ".join(short))
+        assets, stamps, runs = zip(*((assets[k], stamps[k], runs[k]) for k in long), strict=True)
+        detector = fit_fleet(runs, *details)
+        origin = Origin(tuple((asset, "") for asset in assets), adapts=len(assets) > 1)
+    else:
+        detector, origin = fit(joined(list(runs)), *details), Origin()
+    _name_distrusted(detector, assets, stamps)
+    if detector.report.in_alarm > _MANY_FALSE_ALARMS * detector.report.scored:
+        log.warning(
+            "parts of the training data alarm on a model of the rest, so expect false alarms: "
+            "leave out faults and stops, or give a longer span"
+        )
+    return Model(detector, sampling.allowing_for(joined(list(runs))), origin)
+
+
+def to_rows(feed: Samples, sensors: Sequence[str], sampling: Sampling, kind: AssetClass) -> Floats:
+    """One asset's samples on the grid. The rows of a stopped machine are empty."""
+    return _on_grid(feed, sensors, sampling, kind)[1]
+
+
+def _on_grid(
+    feed: Samples, sensors: Sequence[str], sampling: Sampling, kind: AssetClass
+) -> tuple[Ints, Floats]:
+    feed = feed.in_time_order()
+    grid = Grid(len(sensors), sampling.rules(None, kind.hold_s, opening=0))
+    pieces = [*grid.feed(feed, columns_of(feed.names, sensors)), grid.finish(0)]
+    if conflicts := sum(piece.counted[ticks.CONFLICT, 0] for piece in pieces):
+        log.warning("%s values %s", f"{conflicts:,}", ticks.CONFLICT_CAUSE)
+    rows = np.concatenate([piece.values for piece in pieces])
+    if kind.off:
+        stop, owners = condition.parse(kind.off), np.zeros(len(rows), np.int64)
+        rows[stopped_rows(stop, sensors, rows, owners, lambda _: False)] = np.nan
+    return np.concatenate([piece.stamps for piece in pieces]), rows
+
+
+def _name_distrusted(detector: Parameters, assets: Sequence[str], stamps: Sequence[Ints]) -> None:
+    """`stamps` are those of each asset's rows, which were joined with one empty row between."""
+    times = np.concatenate([np.r_[own, own[-1:]] for own in stamps]).tolist()
+    ends = np.cumsum([len(own) + 1 for own in stamps])
+    for span in detector.report.distrusted:
+        asset = int(np.searchsorted(ends, span.start, "right"))
+        log.warning(
+            "distrusted %s to %s%s, and left it out of training: %s was far from expected",
+            *(to_text(times[span.start]), to_text(times[span.stop - 1])),
+            f" of {assets[asset]}" if len(stamps) > 1 else "",
+            span.sensor,
+        )
+
+
+def _codes_with_values(feed: Samples) -> list[int]:
+    codes: list[int] = np.flatnonzero(np.bincount(feed.codes[~np.isnan(feed.values)])).tolist()
+    return codes
+
+
+def summary(model: Model) -> str:
+    """One line on what was fitted."""
+    detector, report = model.detector, model.detector.report
+    sensors = f"{len(detector.sensors)} sensor" + "s" * (len(detector.sensors) > 1)
+    text = f"{report.rows:,} rows of {sensors} on a grid of {model.sampling.period / SECOND:g} s"
+    if len(model.origin.members) > 1:
+        text += f", from {len(model.origin.members)} assets"
+    if not model.is_mature:
+        text += f", {int(100 * detector.maturity)}% mature"
+    if report.distrusted:
+        text += f", less {len(report.distrusted)} distrusted span" + "s" * (
+            len(report.distrusted) > 1
+        )
+    if not report.scored:
+        return f"{text}; too few rows to measure false alarms"
+    rate = report.in_alarm / report.scored
+    return f"{text}; false alarms on {rate:.2%} of {report.scored:,} left-out rows"
