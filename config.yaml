@@ -50,7 +50,7 @@ detector:  # What is null is chosen from the training data.
 
 commissioning:  # An asset with no model is learned from its first rows, as healthy.
   enabled: true
-  rows: 2000  # Of the first, provisional fit, and of an asset's own part on a shared model.
+  rows: 2000  # Of the first, provisional fit, and of an asset's calibration on a shared model.
   days: 14  # How long the model then goes on maturing.
 
 stream:

@@ -52,7 +52,7 @@ def left_out(machines: list[Record], number: int) -> dict[str, Counter[str]]:
     models = {
         "itself": fit(own.train),
         "its siblings, pooled": fit(joined(others)),
-        "**its siblings, with its own part**": fleet.adapted(first_rows(own.train)),
+        "**its siblings, with its calibration**": fleet.adapted(first_rows(own.train)),
     }
     return {name: records.count(own, model.score) for name, model in models.items()}
 

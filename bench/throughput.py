@@ -19,7 +19,7 @@ from tests.servers.site import Site, Worker
 _SETTLED = 0.4
 """The share of a backlog that is left unmeasured: start-up, and each asset's warm-up."""
 
-_FIRST_ROWS = 400  # Enough for an own part, and to fill each asset's window and buffer.
+_FIRST_ROWS = 400  # Enough for a calibration, and to fill each asset's window and buffer.
 _LIVE_S = 105  # Seven scrapes, and three rounds of checkpoints.
 
 
@@ -43,7 +43,7 @@ class Run(NamedTuple):
     quix: float = 0
 
 
-PARTS = "shared, own parts"
+PARTS = "shared, calibrations"
 WITH_PEERS = Load(100, 8, 4_000_000)
 LOADS = [
     Load(10_000, 8, 50_000, PARTS, live=True),

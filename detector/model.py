@@ -12,7 +12,7 @@ from detector.errors import DataError
 from detector.feedback import verdicts
 from detector.parameters import Parameters
 from detector.scoring.tracker import score_rows
-from detector.sensors import own_part
+from detector.sensors import calibrations
 from detector.settings import Settings
 from detector.storage import codec
 from detector.support.arrays import Bools, Floats
@@ -95,15 +95,15 @@ class Detector:
         return cls(fleet.fit(rows, names, settings or Settings(), period_s, _names(context)))
 
     def adapted(self, healthy: ArrayLike) -> "Detector":
-        """This model for one machine, whose own part is learned from some of its healthy rows.
+        """This model for one machine, whose calibration is learned from some of its healthy rows.
 
         Warns if the machine is far outside its siblings' spread. Raises DataError.
         """
-        part = siblings.learn_part(self._parameters, _as_rows(healthy, len(self.sensors)))
-        for found in siblings.differences(self._parameters, part):
+        own = siblings.calibrate(self._parameters, _as_rows(healthy, len(self.sensors)))
+        for found in siblings.differences(self._parameters, own):
             if found.far:
                 warnings.warn(f"this machine differs from its siblings: {found}", stacklevel=2)
-        return Detector(replace(self._parameters, own=part))
+        return Detector(replace(self._parameters, own=own))
 
     @property
     def sensors(self) -> tuple[str, ...]:
@@ -149,7 +149,7 @@ class Detector:
         """Lessons are those of the typical machine."""
         model, rows = self._parameters, _as_rows(values, len(self.sensors))
         if model.own is not None:
-            rows = own_part.to_typical(rows, model.own, model.traits.kinds)
+            rows = calibrations.to_typical(rows, model.own, model.traits.kinds)
         outcome = learn(replace(model, own=None), rows)
         refused = outcome.status == "refused"
         return self if refused else Detector(replace(outcome.model, own=model.own))

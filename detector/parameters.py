@@ -15,7 +15,7 @@ from detector.paper.quantizer import Quantizer
 from detector.paper.transitions import Series
 from detector.relations.drift import DriftBasis
 from detector.relations.law import Design, Law
-from detector.sensors import own_part
+from detector.sensors import calibrations
 from detector.sensors.preparation import series_of
 from detector.sensors.traits import ACCURACY, Traits
 from detector.settings import Chosen
@@ -103,8 +103,8 @@ class Parameters:
     Once feedback has grown `normality`, `trained` keeps what it was. There are no `expected`
     values in the paper's preset, or in a model of format version 1.
 
-    A model of a fleet is that of a typical machine, and keeps the own parts of the `siblings` that
-    it was fitted on. With `own` it is the model of one machine. Below a `maturity` of 1 it is
+    A model of a fleet is that of a typical machine, and keeps the calibrations of the `siblings`
+    that it was fitted on. With `own` it is the model of one machine. Below a `maturity` of 1 it is
     provisional.
     """
 
@@ -139,7 +139,7 @@ class Parameters:
         their machine, or of each row's."""
         low, high = self.trained_range()
         if own["slope"].any() or own["shift"].any():
-            rows = rows + own_part.difference(rows, own, self.traits.kinds) * (rows != 0)
+            rows = rows + calibrations.difference(rows, own, self.traits.kinds) * (rows != 0)
         return np.asarray((rows < low) | (rows > high))
 
     def trained_range(self) -> Floats:
@@ -167,14 +167,6 @@ class Parameters:
     def scales(self) -> Floats:
         """Each sensor's deviation in training, in its own units."""
         return self.quantizer.deviation * self.traits.spread
-
-    @property
-    def suits_single_precision(self) -> bool:
-        """False with a counter, or a sensor that moves only in its last digits. Else seven digits
-        are a ten-thousandth of a deviation, or finer."""
-        level, scales = np.abs(self.quantizer.mean), self.scales
-        fits = (level < 1_000 * scales) & (scales > 1e-12) & (scales < 1e30)
-        return bool((fits & ~self.traits.kinds.counter).all())
 
     def without_drift(self) -> "Parameters":
         """A model that takes every level as it comes."""

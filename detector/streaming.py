@@ -15,16 +15,17 @@ from detector.scoring.lean import Lean
 from detector.scoring.model_change import rescore
 from detector.scoring.snapshot import Snapshot
 from detector.scoring.tracker import Tracker, advance
+from detector.sensors.calibrations import to_typical, unchanged
 from detector.sensors.kinds import counters
-from detector.sensors.own_part import to_typical, unchanged
 from detector.storage.codec import dump, load
 from detector.storage.version1 import snapshot as snapshot_from_version1
+from detector.storage.version2 import snapshot as snapshot_from_version2
 from detector.training.defaults import FEWEST_ROWS
 from detector.training.fitting import DAY_S, fit
 from detector.training.fleet import fit as fit_fleet
 from detector.training.overview import fit as fit_overview
 from detector.training.reference import bounded_sample, joined
-from detector.training.siblings import Difference, bridge, carried, columns, differences, learn_part
+from detector.training.siblings import Difference, bridge, calibrate, carried, columns, differences
 
 __all__ = [
     "DAY_S",
@@ -43,6 +44,7 @@ __all__ = [
     "advance",
     "bounded_sample",
     "bridge",
+    "calibrate",
     "carried",
     "columns",
     "counters",
@@ -55,11 +57,11 @@ __all__ = [
     "joined",
     "learn_anomaly",
     "learn_normal",
-    "learn_part",
     "load",
     "rescore",
     "resembles",
     "snapshot_from_version1",
+    "snapshot_from_version2",
     "to_typical",
     "unchanged",
 ]

@@ -9,6 +9,9 @@ from msgspec import Meta, Struct
 from detector.streaming import Cause
 
 Status = Literal["learning", "warming", "ok", "alarm", "off", "no_data", "unwatched"]
+URGENCY = ("alarm", "unwatched", "no_data", "ok", "warming", "off", "learning")
+"""The statuses, those that need a person first."""
+
 Verdict = Literal["normal", "anomaly", "serviced", "retract"]
 Scope = Literal["model", "asset"]
 
@@ -59,7 +62,9 @@ class AlarmEvent(Struct, omit_defaults=True):
     model_version: int
     sensors: list[Cause]
     resembles: str | None = None
-    reason: Literal["recovered", "off", "model", "superseded", "finding", "serviced"] | None = None
+    reason: (
+        Literal["recovered", "off", "model", "superseded", "finding", "serviced", "removed"] | None
+    ) = None
 
 
 class Feedback(Struct, omit_defaults=True):

@@ -76,7 +76,17 @@ ERRORS = _counter(
     "errors_total",
     "Failures that the worker recovers from",
     "kind",
-    ("delivery", "checkpoint", "fenced", "dead_letter", "feedback_result", "log_reset", "routing"),
+    (
+        "delivery",
+        "checkpoint",
+        "fenced",
+        "dead_letter",
+        "feedback_result",
+        "log_reset",
+        "routing",
+        "calibration",
+        "lesson",
+    ),
 )
 CHECKPOINT_BYTES = _counter("checkpoint_bytes_total", "Bytes written to Redis by checkpoints")
 

@@ -17,10 +17,11 @@ from worker.errors import UserError
 from worker.kafka import clients
 from worker.kafka.cluster import Cluster
 from worker.learning.learner import Learner
-from worker.learning.offload import Offload
+from worker.learning.offload import FIT_NICENESS, Offload
 from worker.store.alarms import Alarms
 from worker.store.catalog import Catalog
 from worker.store.connection import Store, StoreDown
+from worker.store.models import Models
 from worker.stream.assignment import Assignment
 from worker.stream.health import Endpoints
 from worker.stream.loop import Loop
@@ -45,8 +46,8 @@ def run(config: Config) -> int:
     _share_one_heap()
 
     store = Store(config.redis)
-    shared = Shared(config, store, Catalog(store), Offload())
-    loop = Loop(shared)
+    shared = Shared(config, store, Catalog(store), Offload(FIT_NICENESS))
+    loop, verdicts = Loop(shared), Offload()  # So that no verdict waits behind a fit.
     routes = "/metrics, /healthz and /readyz"
     web.serve(Endpoints(shared, loop), config.http.listen, routes, max_request_body_size=1_024)
     if config.tickets.listen:
@@ -65,8 +66,8 @@ def run(config: Config) -> int:
     jobs: dict[str, Callable[[threading.Event], None]] = {
         "catalog": shared.catalog.watch,
         "probe": partial(_probe, cluster, loop.assignment),
-        "housekeeping": partial(_tidy, shared),
-        "learner": Learner(config, store, shared.catalog, shared.offload, shared.unheeded).run,
+        "housekeeping": partial(_tidy, shared, verdicts),
+        "learner": Learner(config, store, shared.catalog, verdicts, shared.unheeded).run,
     }
     if config.topics.keyed:
         jobs["router"] = Router(shared).run
@@ -81,6 +82,7 @@ def run(config: Config) -> int:
     finally:
         stop.set()
         shared.offload.stop()
+        verdicts.stop()
         for thread in threads:
             thread.join(_SHUTDOWN_S)
     log.info("stopped")
@@ -122,14 +124,16 @@ def _probe(cluster: Cluster, assignment: Assignment, stop: threading.Event) -> N
             log.error("cannot read from Kafka: %s", trouble.text)
 
 
-def _tidy(shared: Shared, stop: threading.Event) -> None:
-    """Keep alarm records and the learning process in bounds."""
+def _tidy(shared: Shared, verdicts: Offload, stop: threading.Event) -> None:
+    """Keep alarm records, models and the learning processes in bounds."""
     alarms = Alarms(shared.store, shared.config.evidence)
     while not stop.wait(_PROBE_S):
         shared.offload.close_if_idle()
+        verdicts.close_if_idle()
         with contextlib.suppress(StoreDown):
             if shared.store.up:
                 alarms.trim()
+                Models(shared.store).prune_left()
 
 
 def _start(

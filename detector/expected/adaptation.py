@@ -1,9 +1,9 @@
-"""Learning a machine's own part from a few of its rows.
+"""Learning a machine's calibration from a few of its rows.
 
 Means and deviations of the rows say little: they depend on the load and the weather of those hours.
 But on a typical machine each sensor's error has no mean, and does not move with its expected value.
-The part is the smallest that makes both true, where "small" goes by how the siblings differ. That
-also settles which of two sensors differs, if either would explain the errors.
+The calibration is the smallest that makes both true, where "small" goes by how the siblings differ.
+That also settles which of two sensors differs, if either would explain the errors.
 """
 
 import numpy as np
@@ -13,7 +13,7 @@ from detector.expected import features
 from detector.expected.limits import SMALLEST_LIMIT
 from detector.expected.prediction import UNTRAINED
 from detector.expected.regression import Regression, filled
-from detector.sensors import own_part
+from detector.sensors import calibrations
 from detector.sensors.kinds import NO_BASE, Kinds
 from detector.support.arrays import Bools, Floats, Records
 
@@ -33,7 +33,8 @@ _LOST_INFLUENCE = 0.1  # In deviations. With more of its inputs missing, an erro
 
 
 def spread(fitted: Regression, kinds: Kinds, siblings: Records) -> Floats:
-    """(sensor, 2, 2): the covariance of a part's effect at the mean, in deviations, and its slope.
+    """(sensor, 2, 2): the covariance of a calibration's effect at the mean, in deviations, and its
+    slope.
 
     What is usual for any machine counts as one more sibling.
     """
@@ -47,9 +48,9 @@ def spread(fitted: Regression, kinds: Kinds, siblings: Records) -> Floats:
     return np.asarray(moments + 1e-10 * np.eye(2))
 
 
-def effects(fitted: Regression, kinds: Kinds, parts: Records) -> Floats:
-    """What parts add to each sensor at its mean, in its deviations."""
-    return own_part.difference(fitted.mean, parts, kinds) / fitted.scale
+def effects(fitted: Regression, kinds: Kinds, own: Records) -> Floats:
+    """What calibrations add to each sensor at its mean, in its deviations."""
+    return calibrations.difference(fitted.mean, own, kinds) / fitted.scale
 
 
 def learn(fitted: Regression, kinds: Kinds, siblings: Records, rows: Floats) -> Records:
@@ -69,7 +70,7 @@ def learn(fitted: Regression, kinds: Kinds, siblings: Records, rows: Floats) -> 
     usable = usable / (1 + (unknown / (fitted.slow_errors + _EXACT)) ** 2)
 
     def by_partner(estimate: Floats) -> Floats:
-        """(row, sensor, partner): its part in the expected value."""
+        """(row, sensor, partner): its share of the expected value."""
         moved = inputs + np.einsum("nsi,si->ns", terms, estimate.astype(np.float32))
         moved = moved.clip(fitted.low - 4, fitted.high + 4)
         found = features.at_rows(moved, picks, fitted.rates, fitted.knots)
@@ -91,12 +92,12 @@ def learn(fitted: Regression, kinds: Kinds, siblings: Records, rows: Floats) -> 
         estimate = _step(slopes, np.einsum("nsi,ns->si", tests, errors), prior, estimate)
     slope = estimate[:, 1].clip(*_SLOPES) * (kinds.turn == 0)
     shift = estimate[:, 0] * fitted.scale - slope * _levers(fitted, kinds)
-    return own_part.of(shift * ~kinds.stepped, slope)
+    return calibrations.of(shift * ~kinds.stepped, slope)
 
 
 def _standardised(fitted: Regression, signal: Floats) -> tuple[Floats, Bools]:
-    """The rows that hold values, and which of those a part can move. A zero where the fleet has
-    none is a sensor that dropped out."""
+    """The rows that hold values, and which of those a calibration can move. A zero where the fleet
+    has none is a sensor that dropped out."""
     values = (signal - fitted.mean) / fitted.scale
     values[(signal == 0) & (np.abs(values - values.clip(fitted.low, fitted.high)) > UNTRAINED)] = (
         np.nan
@@ -122,7 +123,7 @@ def _tests(errors: Floats, expected: Floats, usable: Floats) -> Floats:
 
 
 def _step(slopes: Floats, misfits: Floats, prior: Floats, estimate: Floats) -> Floats:
-    """The likeliest part if the misfits were linear in it."""
+    """The likeliest calibration if the misfits were linear in it."""
     sensors, flat = np.arange(len(estimate)), slopes.reshape(estimate.size, -1)
     distances = np.einsum("si,sij,sj->s", estimate, prior, estimate)
     penalty = np.zeros_like(slopes)

@@ -11,7 +11,7 @@ import numpy as np
 
 from detector.parameters import Parameters
 from detector.relations.law import TERMS
-from detector.sensors import own_part
+from detector.sensors import calibrations
 from detector.support.arrays import Floats, Records
 from detector.support.numbers import rounded, span
 
@@ -46,7 +46,7 @@ class Comparison:
         self._recent = model.watched(recent)
         healthy = model.healthy_rows(regime)
         if own["slope"].any() or own["shift"].any():
-            healthy = own_part.to_own(healthy, own, model.traits.kinds)
+            healthy = calibrations.to_own(healthy, own, model.traits.kinds)
         self._healthy = model.watched(healthy)
         every = 1 + len(self._healthy) // _MOST_HEALTHY_ROWS
         self._now, self._before = (

@@ -17,7 +17,7 @@ from detector.scoring.regime_choice import WORST_FIT
 from detector.scoring.tracker import score_rows
 from detector.sensors import traits
 from detector.support.arrays import Floats
-from detector.training import calibration, reference
+from detector.training import reference, validation
 
 MOST_WIDENING = 2.0
 """How far feedback may widen a limit, in all."""
@@ -31,7 +31,7 @@ _FITS = 0.15  # In log likelihood for each row.
 def with_regime(model: Parameters, rows: Floats) -> tuple[Parameters, str]:
     """The model with a regime for these rows if it lacks one, and what was done."""
     design = model.design(rows)
-    if len(design.positions) < 2 * calibration.FOLDS:
+    if len(design.positions) < 2 * validation.FOLDS:
         return model, ""
     costs = [_cost(model, regime, rows) for regime in model.regimes]
     nearest = int(np.argmin(costs))
@@ -126,7 +126,7 @@ def _regime(model: Parameters, rows: Floats, like: Law) -> Regime:
     def normality_of(part: Series) -> Normality:
         return known.grown(part, model.settings)
 
-    folds = calibration.leave_out(model, rows, series, design, normality_of, law_of)
+    folds = validation.leave_out(model, rows, series, design, normality_of, law_of)
     centres, limits = thresholds.calibrate(
         [f.trace for f in folds], model.settings, allow_for_few_rows=False
     )

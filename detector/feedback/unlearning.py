@@ -6,7 +6,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from detector.feedback import regimes
 from detector.parameters import Parameters
 from detector.support.arrays import Bools, Floats, Ints
-from detector.training import defaults, fitting
+from detector.support.packing import decimals_of
+from detector.training import defaults, fitting, reference
 
 _STRETCH = 16
 """Rows that must be equal, one after another, to be the same rows."""
@@ -14,10 +15,10 @@ _STRETCH = 16
 
 def unlearned(model: Parameters, rows: Floats) -> tuple[Parameters, int]:
     """The model without these rows, and how many of them it held. Scaling and bins stay."""
-    forgotten, marks = 0, _marks(rows)
+    forgotten = 0
     for k in reversed(range(len(model.regimes))):
         held = model.regimes[k].rows
-        same = _shared(held, marks)
+        same = _shared(held, _marks(reference.rounded_to(rows, decimals_of(held))))
         left = np.where(same[:, None], np.nan, held)
         enough = (
             model.series(left).runs > model.settings.warm_up

@@ -9,8 +9,6 @@ from detector.support.arrays import Floats, Ints, Records
 MOST_REGIMES = 8
 MOST_SIGNATURES = 16
 TOLD, MERGED = 1, 2
-WILDEST = 3e38
-"""The largest finite reading that `short_rows` holds."""
 
 HEAD = np.dtype(
     [
@@ -92,19 +90,16 @@ FINDING = np.dtype(
         ("told", "i1"),  # TOLD once this episode has named the sensor, or MERGED.
     ]
 )
-PART = np.dtype([(name, "f4") for name in ("shift", "slope", "margin", "misfit")])
+CALIBRATION = np.dtype([(name, "f4") for name in ("shift", "slope", "margin", "misfit")])
 PAST = np.dtype([("value", "f4"), ("variance", "f4"), ("mean", "f4"), ("mean_variance", "f4")])
 SUMS = np.dtype([("bound", "f8"), ("law", "f8"), ("outside", "i4"), ("unseen", "i4")])
 # What a transition adds to the residuals. `mismatch` is UNSEEN for one that is not in NP1.
 CELL = np.dtype([("bound", "f4"), ("law", "f4"), ("mismatch", "f4"), ("code", "i4")])
-SHORT_CELL = np.dtype([("bound", "u2"), ("law", "u2"), ("mismatch", "u2"), ("code", "i2")])
 
 
 class State(NamedTuple):
-    """Of `rows` and `short_rows` one is empty, and so is one of `cells` and `short_cells`."""
-
     head: Any
-    own: Records  # (sensor): the asset's own part, as in `sensors/own_part.py`
+    own: Records  # (sensor): the asset's calibration, as in `sensors/calibrations.py`
     latest: Floats  # (sensor): the last row as it came
     signals: Records  # (sensor)
     deviations: Records  # (sensor)
@@ -119,9 +114,7 @@ class State(NamedTuple):
     past: Records  # (rows that a relation reads, sensor): with a guess and its variance for NaN
     stamps: Ints  # (ring): the caller's label for each row
     rows: Floats  # (ring, sensor): the latest rows, for evidence and for a change of model
-    short_rows: Floats  # The same in single precision
     cells: Records  # (window, sensor)
-    short_cells: Records  # The same in half precision
     sums: Records  # (sensor): of `cells`
     tallies: Ints  # (sensor, transition): of `cells`, see `paper/window.py`
 
@@ -130,8 +123,6 @@ class Scratch(NamedTuple):
     """Room for the kernel to work in. Nothing in it outlives a row."""
 
     vectors: Floats  # Each sensor's configuration, one after the other
-    visits: Floats  # (transition), as is the next: for `window.recount`
-    totals: Floats
     terms: Floats  # (2, sensor * TERMS): what relations read, and the variance of each
     residuals: Floats  # (regime, sensor): standardised, by the law; NaN if there is none
     relations: Ints  # (regime, sensor): the relation that gave each
@@ -140,7 +131,7 @@ class Scratch(NamedTuple):
     similarity: Floats  # (signature): what this row adds to each match
     moves: Floats  # (sensor): of the level
     measured: Floats  # (sensor): as on a typical machine, or its step; NaN if there is none
-    bases: Floats  # (sensor): what its own part's gain is taken over
+    bases: Floats  # (sensor): what its calibration's gain is taken over
     values: Floats  # (sensor): the same, standardised
     regressors: Floats  # (prediction, sensor): what the expected values read
     features: Floats  # (sensor, feature)

@@ -10,32 +10,28 @@ from detector.alarms.channels import AVERAGED, CHANNELS
 from detector.expected import features
 from detector.expected.limits import SPANS
 from detector.memory.state import (
+    CALIBRATION,
     CELL,
     DEVIATION,
     FINDING,
     HEAD,
     MOST_REGIMES,
     MOST_SIGNATURES,
-    PART,
     PAST,
-    SHORT_CELL,
     SIGNAL,
     SUMS,
     Scratch,
 )
 from detector.parameters import Parameters
 from detector.relations.law import LAGS, TERMS
-from detector.settings import LONGEST_DELTA, MOST_BINS
+from detector.settings import LONGEST_DELTA
 from detector.support.simd import padded_size
 from detector.support.slots import Slots, aligned
-
-_MOST_RECOUNTS = 16
-"""Short cells are summed anew for each report. A window of more steps keeps running sums."""
 
 
 class Layout(NamedTuple):
     """The sizes of an asset's record. Checkpoints store them in place of its fields, so a change to
-    the record is a new format version. With no `transitions`, the cells are short."""
+    the record is a new format version."""
 
     sensors: int
     history: int
@@ -43,13 +39,10 @@ class Layout(NamedTuple):
     ring: int
     window: int
     transitions: int
-    short_rows: bool
 
     @classmethod
-    def of(cls, model: Parameters, compact: bool) -> "Layout":
+    def of(cls, model: Parameters) -> "Layout":
         settings = model.settings
-        compact &= not settings.published
-        short_cells = compact and bool(settings.window <= _MOST_RECOUNTS * settings.step)
         relation_rows = (LAGS + 1) * settings.stride
         return cls(
             sensors=len(model.sensors),
@@ -57,17 +50,16 @@ class Layout(NamedTuple):
             past=1 << int(relation_rows - 1).bit_length(),
             ring=int(settings.warm_up + 1 + settings.window // 2),
             window=int(settings.window),
-            transitions=0 if short_cells else int(settings.n_q) ** 2,
-            short_rows=compact and model.suits_single_precision,
+            transitions=int(settings.n_q) ** 2,
         )
 
 
 @lru_cache(256)
 def record_of(layout: Layout) -> np.dtype[Any]:
-    sensors, history, past, ring, window, transitions, short_rows = layout
+    sensors, history, past, ring, window, transitions = layout
     fields = [
         ("head", HEAD),
-        ("own", PART, (sensors,)),
+        ("own", CALIBRATION, (sensors,)),
         ("latest", "f8", (sensors,)),
         ("signals", SIGNAL, (sensors,)),
         ("deviations", DEVIATION, (sensors,)),
@@ -81,11 +73,9 @@ def record_of(layout: Layout) -> np.dtype[Any]:
         ("bins", "i1", (history, sensors)),
         ("past", PAST, (past, sensors)),
         ("stamps", "i8", (ring,)),
-        ("rows", "f8", (0 if short_rows else ring, sensors)),
-        ("short_rows", "f4", (ring if short_rows else 0, sensors)),
-        ("cells", CELL, (window if transitions else 0, sensors)),
-        ("short_cells", SHORT_CELL, (0 if transitions else window, sensors)),
-        ("sums", SUMS, (sensors if transitions else 0,)),
+        ("rows", "f8", (ring, sensors)),
+        ("cells", CELL, (window, sensors)),
+        ("sums", SUMS, (sensors,)),
         ("tallies", "i8", (sensors, transitions)),
     ]
     return aligned(fields)
@@ -117,7 +107,5 @@ def _scratch(sensors: int, thread: int) -> Slots:
         ("level_variances", "f4", (sensors,)),
         ("variances", "f4", (sensors,)),
         ("vectors", "f4", (sensors * padded_size(LONGEST_DELTA + sensors),)),
-        ("visits", "f4", (MOST_BINS**2,)),
-        ("totals", "f4", (MOST_BINS**2,)),
     ]
     return Slots((), Scratch, aligned(fields), 1)

@@ -17,7 +17,7 @@ from detector.alarms.channels import (
     VARIANCE,
 )
 from detector.expected import prediction
-from detector.memory.state import WILDEST, Scratch, State
+from detector.memory.state import Scratch, State
 from detector.memory.tables import Tables
 from detector.paper import bounds, configurations, window
 from detector.paper.quantizer import MISSING
@@ -119,7 +119,7 @@ def _take(
         if len(out.inputs):
             _trace(model, state, scratch, out, n)
         if head["ready"]:
-            _report(model, state, scratch, out, n)
+            _report(model, state, out, n)
             out.raised[n] = episodes.step(model, state, scratch, stamp)
             if len(model.drift_sensitivity) and head["run"] >= 2 * model.delta:
                 drift.follow(model, state, scratch)
@@ -181,19 +181,9 @@ def _buffer(state: State, stamp: int, rows: Floats, n: int) -> bool:
     state.stamps[position] = stamp
     present = False
     for sensor in range(rows.shape[1]):
-        value = state.latest[sensor] = rows[n, sensor]
-        if len(state.rows):
-            state.rows[position, sensor] = value
-        else:
-            state.short_rows[position, sensor] = _in_single_range(value)
+        value = state.latest[sensor] = state.rows[position, sensor] = rows[n, sensor]
         present |= not np.isnan(value)
     return present
-
-
-@inlined
-def _in_single_range(value: float) -> float:
-    """A wild reading must not turn into infinity, which counts as no reading."""
-    return np.copysign(WILDEST, value) if WILDEST < abs(value) < np.inf else value
 
 
 @inlined
@@ -250,16 +240,12 @@ def _observe_transitions(model: Tables, state: State, scratch: Scratch) -> None:
             kept_distance = distance
         residual = scratch.residuals[head["regime"], sensor]
         law = np.float32(0) if np.isnan(residual) else min(max(residual, -_LARGEST), _LARGEST)
-        if len(state.cells):
-            cell, sums = state.cells[position, sensor], state.sums[sensor]
-            if done >= model.window:
-                window.count(cell, sums, state.tallies[sensor], -1)
-            cell["code"], cell["bound"] = code, kept_distance
-            cell["law"], cell["mismatch"] = law, kept_mismatch
-            window.count(cell, sums, state.tallies[sensor], 1)
-        else:
-            short = state.short_cells[position, sensor]
-            window.put_short(short, code, kept_distance, float(law), kept_mismatch)
+        cell, sums = state.cells[position, sensor], state.sums[sensor]
+        if done >= model.window:
+            window.count(cell, sums, state.tallies[sensor], -1)
+        cell["code"], cell["bound"] = code, kept_distance
+        cell["law"], cell["mismatch"] = law, kept_mismatch
+        window.count(cell, sums, state.tallies[sensor], 1)
         # Scaled so that the sensor's own values count the same, however many others there are.
         outside = distance * (size / (2 * delta))
         scratch.inputs[TRANS, sensor] = unseen
@@ -284,24 +270,18 @@ def _gather_configurations(model: Tables, state: State, vectors: Floats, t: int)
 
 
 @inlined
-def _report(model: Tables, state: State, scratch: Scratch, out: Output, n: int) -> None:
+def _report(model: Tables, state: State, out: Output, n: int) -> None:
     head = state.head
     out.score[n], out.ready[n] = head["score"], True
     filled = min(head["transitions"], model.window)
     for sensor in range(len(model.sensors)):
         out.by_sensor[n, sensor] = state.signals[sensor]["part"]
     for sensor in range(len(model.sensors) if out.reported[n] else 0):
-        if len(state.cells):
-            sums, conf = state.sums[sensor], window.r_conf(state.tallies[sensor])
-            unseen, bound, law = sums["unseen"], sums["bound"], sums["law"]
-        else:
-            visits, totals = scratch.visits[: model.n_q**2], scratch.totals[: model.n_q**2]
-            cells = state.short_cells[:filled]
-            unseen, bound, conf, law = window.recount(cells, sensor, visits, totals)
-        out.residuals[n, sensor, TRANS] = unseen / filled
-        out.residuals[n, sensor, BOUND] = bound / filled
-        out.residuals[n, sensor, CONF] = conf
-        out.residuals[n, sensor, LAW] = np.sqrt(law / filled)
+        sums = state.sums[sensor]
+        out.residuals[n, sensor, TRANS] = sums["unseen"] / filled
+        out.residuals[n, sensor, BOUND] = sums["bound"] / filled
+        out.residuals[n, sensor, CONF] = window.r_conf(state.tallies[sensor])
+        out.residuals[n, sensor, LAW] = np.sqrt(sums["law"] / filled)
         out.expected[n, sensor] = state.deviations[sensor]["expected_value"]
         out.margin[n, sensor] = deviations.margin(model, state, sensor)
         out.outside_training[n, sensor] = _is_outside_training(model, state, sensor)

@@ -8,7 +8,7 @@ import numpy as np
 from detector.paper.normality import Normality, Regions
 from detector.parameters import Parameters
 from detector.support.arrays import Floats
-from detector.support.packing import pack, unpack
+from detector.support.packing import layout_of, pack, unpack
 
 _NO_ROWS, _NO_INDEX = np.empty((0, 0)), np.empty(0, np.int32)
 _NO_NORMALITY = Normality(_NO_INDEX, _NO_ROWS, _NO_ROWS, _NO_INDEX, _NO_ROWS)
@@ -32,28 +32,14 @@ class Lean(Parameters):
             "regimes": tuple(replace(regime, rows=_NO_ROWS) for regime in model.regimes),
             "signatures": tuple(replace(known, rows=_NO_ROWS) for known in model.signatures),
         }
-        packed = tuple(_smallest(regime.rows, model) for regime in model.regimes)
+        packed = tuple((pack(r.rows), layout_of(r.rows.dtype, r.rows.shape)) for r in model.regimes)
         return cls(**kept, flat=model.regions(), ends=model.trained_range(), packed_rows=packed)
 
     def trained_range(self) -> Floats:
         return self.ends
 
     def healthy_rows(self, regime: int) -> Floats:
-        return np.asarray(unpack(*self.packed_rows[regime])["rows"][0], np.float64)
+        return np.asarray(unpack(*self.packed_rows[regime])["items"][0])
 
     def regions(self) -> Regions:
         return self.flat
-
-
-def _smallest(rows: Floats, model: Parameters) -> tuple[bytes, np.dtype[Any]]:
-    """Readings with few decimals pack well as they are. Of others, seven digits will do."""
-    whole = _packed(rows, "f8")
-    is_large = len(whole[0]) > rows.nbytes / 2
-    return _packed(rows, "f4") if is_large and model.suits_single_precision else whole
-
-
-def _packed(rows: Floats, precision: str) -> tuple[bytes, np.dtype[Any]]:
-    records = np.empty(1, [("rows", precision, rows.shape)])
-    with np.errstate(over="ignore"):
-        records["rows"] = rows
-    return pack(records), records.dtype

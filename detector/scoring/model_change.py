@@ -55,7 +55,7 @@ def rescore(tracker: Tracker, slot: int, snapshot: Snapshot) -> None:
 
 def _replay(tracker: Tracker, slot: int, snapshot: Snapshot, levels: Floats | float) -> None:
     was, state, ring = snapshot.records[0], tracker.state(slot), snapshot.layout.ring
-    old, (stamps, rows) = was["head"], recent(was, tracker.model.traits.resting)
+    old, (stamps, rows) = was["head"], recent(was)
     stopped = np.arange(old["seen"] - len(rows), old["seen"]) + 1 == old["stopped"]
     tracker.reset(slot)
     state.signals["level"] = levels

@@ -15,7 +15,7 @@ from detector.scoring import kernel
 from detector.scoring.allocation import Layout, record_of, scratch_for
 from detector.scoring.flatten import flatten
 from detector.scoring.kernel import Output, Stream
-from detector.scoring.snapshot import Snapshot, cells_of, recent
+from detector.scoring.snapshot import Snapshot, recent
 from detector.support.arrays import Bools, Floats, Ints, Records
 from detector.support.slots import Kind, Slots, as_bytes
 
@@ -28,15 +28,11 @@ _SEVERITIES: dict[int, Severity | None] = {
 
 
 class Tracker:
-    """Holds each asset's state in a numbered slot. The caller decides who has which.
+    """Holds each asset's state in a numbered slot. The caller decides who has which."""
 
-    A `compact` one takes half the memory. Its scores and alarms are the same, but its reported
-    residuals have three digits, and the rows that it keeps may have seven.
-    """
-
-    def __init__(self, model: Parameters, slots: int = 1, compact: bool = False) -> None:
+    def __init__(self, model: Parameters, slots: int = 1) -> None:
         self.model, self.tables = model, flatten(model)
-        self._layout = Layout.of(model, compact)
+        self._layout = Layout.of(model)
         self.slots = Slots(self.tables, State, record_of(self._layout), slots)
         if model.own is not None:
             self.records["own"] = model.own
@@ -51,11 +47,11 @@ class Tracker:
         return state
 
     def reset(self, slot: int) -> None:
-        """Forget all but the asset's own part."""
+        """Forget all but the asset's calibration."""
         self._overwrite(slot, 0)
 
     def adopt(self, slot: int, part: Records) -> None:
-        """Give an asset an own part. What it had taken off as drift went with the one before."""
+        """Give an asset a calibration. What it had taken off as drift went with the one before."""
         record = self.records[slot]
         record["own"], deviations = part, record["deviations"]
         record["signals"]["level"] = deviations["baseline"] = deviations["drift"] = 0
@@ -78,14 +74,14 @@ class Tracker:
 
     def recent(self, slot: int) -> tuple[Ints, Floats]:
         """The stamps and rows that an asset's buffer holds, oldest first."""
-        return recent(self.records[slot], self.model.traits.resting)
+        return recent(self.records[slot])
 
     def window(self, slot: int) -> tuple[Floats, Ints]:
         """The law's residuals in the window, oldest first, and the transition that chose the
         relation of each. That is the one a stride before it."""
         record, stride = self.records[slot], self.model.settings.stride
         done = record["head"]["transitions"]
-        cells = np.roll(cells_of(record)[:done], -done, axis=0)
+        cells = np.roll(record["cells"][:done], -done, axis=0)
         codes = np.full(cells.shape, MISSING)
         codes[stride:] = cells["code"][:-stride]
         return cells["law"], np.where(codes == MISSING, POOLED, codes)
@@ -101,6 +97,10 @@ class Tracker:
     def is_warming_up(self, slots: Ints) -> Bools:
         """True of assets that have had too few rows to be sure of a score."""
         return np.asarray(self.records["head"]["rows"][slots] <= 4 * self.model.settings.delta)
+
+    def rows(self, slot: int) -> int:
+        """How many with a value the asset has had."""
+        return int(self.records[slot]["head"]["rows"])
 
     def score(self, slot: int) -> float:
         return float(self.records[slot]["head"]["score"])
@@ -146,8 +146,7 @@ class Tracker:
 
     def restore(self, slot: int, snapshot: Snapshot) -> None:
         """Go on where a snapshot made with the same model left off."""
-        records = snapshot.laid_out(self._layout, self.model.traits.resting)
-        self._overwrite(slot, as_bytes(records)[0])
+        self._overwrite(slot, as_bytes(snapshot.laid_out(self._layout))[0])
 
     def _overwrite(self, slot: int, content: Ints | int) -> None:
         own = self.records[slot]["own"].copy()

@@ -1,6 +1,6 @@
 """The kernel's first step: from a value as it came to one that can be judged.
 
-It turns counters into steps, unwraps angles, takes off the machine's own part and slow drift,
+It turns counters into steps, unwraps angles, takes off the machine's calibration and slow drift,
 follows the resolution that values come in, and stands in for missing ones. Each value gets an error
 variance, which the law allows for.
 """

@@ -13,7 +13,7 @@ from detector.expected import features
 from detector.expected.limits import SPANS
 from detector.expected.partners import PARTNERS
 from detector.expected.regression import BINS
-from detector.memory.state import MOST_REGIMES, MOST_SIGNATURES, PART
+from detector.memory.state import CALIBRATION, MOST_REGIMES, MOST_SIGNATURES
 from detector.paper.normality import Normality
 from detector.parameters import Expected, Parameters
 from detector.relations.law import TERMS, WIDTH
@@ -21,9 +21,9 @@ from detector.sensors.kinds import NO_BASE
 from detector.sensors.traits import RESOLUTIONS, RESTING
 from detector.storage import version1
 from detector.support.arrays import Bools, Floats, Records
-from detector.support.envelope import Format
+from detector.support.envelope import Format, unchanged
 
-FORMAT = Format("model", b"PWDM", Parameters, upgrades=(version1.model,))
+FORMAT = Format("model", b"PWDM", Parameters, upgrades=(version1.model, unchanged), packed=True)
 
 _Rule = tuple[Any, Any, tuple[int, ...]]
 """An array, its type and its shape. A length of -1 is any."""
@@ -58,8 +58,8 @@ def _rules(model: Parameters) -> Iterator[_Rule]:
     yield from _each(model.traits, sensors, "f8", resting=RESTING, longest_constant=RESOLUTIONS)
     yield from _each(model.traits.kinds, sensors, "f8")
     yield model.traits.kinds.base, "i4", (sensors,)
-    for part in _parts(model):
-        yield part, PART, (sensors,)
+    for own in _calibrations(model):
+        yield own, CALIBRATION, (sensors,)
     if model.expected:
         yield from _of_expected(model.expected, sensors)
     yield model.drift_basis.directions, "f4", (sensors, sensors)
@@ -132,7 +132,9 @@ def _in_range(model: Parameters) -> Iterator[bool]:
     yield bool(np.isfinite(model.quantizer.mean + scale).all() and (scale > 0).all())
     yield not model.traits.context.all() and (model.period_s is None or model.period_s > 0)
     yield within(model.traits.kinds.base, NO_BASE, len(model.sensors) - 1)
-    yield 0 <= model.maturity <= 1 and all((part["slope"] > -1).all() for part in _parts(model))
+    yield 0 <= model.maturity <= 1 and all(
+        (own["slope"] > -1).all() for own in _calibrations(model)
+    )
     if model.expected:
         fitted = model.expected.regression
         yield within(fitted.partners, 0, len(model.sensors) - 1)
@@ -151,7 +153,7 @@ def _in_range(model: Parameters) -> Iterator[bool]:
     yield all(known.span >= 1 and known.limit > 0 for known in model.signatures)
 
 
-def _parts(model: Parameters) -> list[Records]:
+def _calibrations(model: Parameters) -> list[Records]:
     return [*model.siblings, *([] if model.own is None else [model.own])]
 
 

@@ -1,4 +1,4 @@
-"""Reading what was stored in version 1 of the formats. Each function gives version 2's form."""
+"""Reading what was stored in version 1 of the formats. Each function gives a later one's form."""
 
 from dataclasses import replace
 from typing import Any
@@ -66,8 +66,7 @@ def snapshot(stored: dict[str, Any], stopped: bool) -> Snapshot:
     window, history = stored["cells"].shape[1], stored["bins"].shape[1]
     twice_delta = ring + 1 - window - window // 2
     past = 1 << ((law.LAGS + 1) * max(1, twice_delta // 6) - 1).bit_length()
-    # No model has one transition, so the sums and tallies are counted when it is restored.
-    layout = Layout(sensors, history, past, ring, window, transitions=1, short_rows=False)
+    layout = Layout(sensors, history, past, ring, window, transitions=0)
     records = np.zeros(1, record_of(layout))
     for name in ("stamps", "rows", "scaled", "bins", "costs", "matches"):
         records[name] = stored[name]

@@ -7,7 +7,7 @@ type 2 those bytes are as `packing.py` gives them.
 
 import struct
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from typing import Any, Generic, TypeVar
@@ -22,7 +22,7 @@ T = TypeVar("T")
 
 _HEADER = struct.Struct("<4sHI")
 _ARRAY, _PACKED_ARRAY = 1, 2
-_WORTH_PACKING = 256  # Bytes.
+_WORTH_PACKING = 1_024  # Bytes. Less is not worth the time.
 _MALFORMED = ValueError, TypeError, LookupError, AttributeError, OverflowError, RecursionError
 
 
@@ -32,7 +32,7 @@ class Format(Generic[T]):
 
     `upgrades` has a function for each earlier version, from the first on. It takes that version's
     body as plain dicts, lists and arrays, and gives the next version's. In a `packed` format,
-    larger arrays of readings and times are compressed.
+    larger arrays of numbers are compressed.
     """
 
     name: str
@@ -88,17 +88,11 @@ def _encode(value: Any) -> Any:
 
 
 def _packed(value: Any) -> Any:
-    is_numbers = isinstance(value, np.ndarray) and value.dtype in (np.float64, np.int64)
+    is_numbers = isinstance(value, np.ndarray) and value.dtype in (np.float64, np.float32, np.int64)
     if not (is_numbers and value.nbytes >= _WORTH_PACKING):
         return _encode(value)
-    record = np.ascontiguousarray(value).ravel().view(_record_of(value.dtype, value.shape))
-    parts = value.shape, _layout(value.dtype), packing.pack(record)
+    parts = value.shape, _layout(value.dtype), packing.pack(value)
     return msgspec.msgpack.Ext(_PACKED_ARRAY, msgspec.msgpack.encode(parts))
-
-
-def _record_of(dtype: np.dtype[Any], shape: Sequence[int]) -> np.dtype[Any]:
-    is_column = dtype.kind == "f" and len(shape) == 1
-    return np.dtype([("items", dtype, (*shape, 1) if is_column else tuple(shape))])
 
 
 @cache
@@ -112,7 +106,7 @@ def _array(code: int, data: memoryview) -> Any:
     shape, layout, content = msgspec.msgpack.decode(data, type=tuple[list[int], Any, bytes])
     dtype = _dtype(layout if isinstance(layout, str) else tuple(map(tuple, layout)))
     if code == _PACKED_ARRAY:
-        content = packing.unpack(content, _record_of(dtype, shape)).tobytes()
+        content = packing.unpack(content, packing.layout_of(dtype, tuple(shape))).tobytes()
     # This refuses types that hold Python objects. The copy is one object, where a view is three.
     return np.frombuffer(content, dtype).reshape(shape).copy()
 

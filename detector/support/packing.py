@@ -1,174 +1,111 @@
-"""A record of arrays as few bytes, with no loss but the sign of a zero.
+"""An array of readings or times as few bytes, with no loss but the sign of a zero.
 
-Three steps come before Zstandard, which by itself finds little to save in numbers:
+Zstandard alone finds little to save in floats, and a model is mostly its healthy rows. So first:
 
 1. A series of 64-bit integers, such as times, is replaced by its differences.
-2. So is a column of floats that all have few decimals, counted in units of the last decimal.
-3. Each field is transposed: the first bytes of all its items, then the second, and so on.
+2. So is a column of doubles that all have few decimals, counted in units of the last decimal:
+   0 stands for NaN, and 1, 2, 3, 4, ... for a difference of 0, -1, 1, -2, ...
+3. The bytes are transposed: the first of every item, then the second, and so on.
 
-The compressed bytes are the fields in order, then the decimals of each column of step 2.
+The compressed bytes end with the decimals of each column.
 """
 
-import threading
-from functools import lru_cache
-from itertools import pairwise
+import math
 from typing import Any
 
 import numpy as np
 import zstandard
 
 from detector.support.arrays import Floats, Ints, Records
-from detector.support.jit import compiled, inlined
-from detector.support.slots import as_bytes
+from detector.support.averages import held
 
-_PLAIN, _INTEGERS, _FLOATS = range(3)
-_POWERS = tuple(10.0**decimals for decimals in range(10))
+MOST_DECIMALS = 9
 _AS_IT_IS = 255  # In place of a column's decimals.
-_MOST_UNITS_SINGLE, _MOST_UNITS_DOUBLE = 2.0**21, 2.0**44  # With more, nothing would be saved.
-_OWN_BLOCK = 500  # Items from which each of their bytes is worth a Huffman table of its own.
+_MOST_UNITS = 2.0**44  # With more, nothing would be saved.
 _LEVEL = 1  # Higher ones take twice as long to save 1%.
 
-_local = threading.local()
+
+def compress(data: bytes) -> bytes:
+    return zstandard.compress(data, _LEVEL)
 
 
-def pack(records: Records) -> bytes:
-    """`records` holds one record."""
-    plan, edges = _plan(records.dtype)
-    ordered = np.empty(edges[-1], np.uint8)
-    _order(as_bytes(records)[0].copy(), plan, ordered)
-    if not hasattr(_local, "compressor"):
-        _local.compressor = zstandard.ZstdCompressor(_LEVEL)
-    stream, data = _local.compressor.compressobj(len(ordered)), ordered.data
-    blocks: list[bytes] = []
-    for start, end in pairwise(edges):
-        blocks += stream.compress(data[start:end]), stream.flush(zstandard.COMPRESSOBJ_FLUSH_BLOCK)
-    return b"".join([*blocks, stream.flush()])
+def decompress(packed: bytes, size: int) -> Ints:
+    """Raises ValueError unless it gives so many bytes."""
+    try:
+        if zstandard.frame_content_size(packed) != size:
+            raise ValueError("its arrays are not of the stated size")
+        return np.frombuffer(zstandard.decompress(packed), np.uint8)
+    except zstandard.ZstdError as error:
+        raise ValueError(str(error)) from None
+
+
+def layout_of(kind: np.dtype[Any], shape: tuple[int, ...]) -> np.dtype[Any]:
+    """The record as which `unpack` gives an array back."""
+    is_column = kind.kind == "f" and len(shape) == 1
+    return np.dtype([("items", kind, (*shape, 1) if is_column else shape)])
+
+
+def pack(array: np.ndarray) -> bytes:
+    field = layout_of(array.dtype, array.shape)["items"]
+    items, decimals = array.reshape(field.shape), np.full(_columns(field), _AS_IT_IS, np.uint8)
+    if _is_series(field):
+        items = np.diff(items, prepend=0)
+    elif len(decimals) and array.dtype == np.float64:
+        items, found = items.copy(), decimals_of(items)
+        few = found >= 0
+        decimals[few] = found[few]
+        items.view(np.int64)[:, few] = _to_units(items[:, few] * 10.0 ** found[few])
+    planes = np.frombuffer(items.tobytes(), np.uint8).reshape(-1, items.itemsize).T
+    return compress(planes.tobytes() + decimals.tobytes())
 
 
 def unpack(packed: bytes, layout: np.dtype[Any]) -> Records:
-    """Raises ValueError unless the bytes are those of such a record."""
-    plan, edges = _plan(layout)
-    try:
-        if zstandard.frame_content_size(packed) != edges[-1]:
-            raise ValueError("its arrays are not of the stated size")
-        ordered = np.frombuffer(bytearray(zstandard.decompress(packed)), np.uint8)
-    except zstandard.ZstdError as error:
-        raise ValueError(str(error)) from None
-    records = np.zeros(1, layout)
-    _restore(ordered, plan, as_bytes(records)[0])
+    """One record, whose fields were packed one after another. Raises ValueError."""
+    fields = {name: layout[name] for name in layout.names or ()}
+    size = sum(field.itemsize for field in fields.values())
+    data = decompress(packed, size + sum(map(_columns, fields.values())))
+    records, data, decimals = np.zeros(1, layout), data[:size], data[size:]
+    for name, field in fields.items():
+        planes, data = np.split(data, [field.itemsize])
+        own, decimals = np.split(decimals, [_columns(field)])
+        transposed = planes.reshape(field.base.itemsize, -1).T.tobytes()
+        items = np.frombuffer(transposed, field.base).reshape(field.shape).copy()
+        if _is_series(field):
+            items = items.cumsum()
+        elif (few := own <= MOST_DECIMALS).any():
+            codes = items.view(f"i{items.itemsize}")[:, few]
+            items[:, few] = _from_units(codes.astype(np.int64)) / 10.0 ** own[few].astype(int)
+        records[name] = items
     return records
 
 
-@lru_cache(256)
-def _plan(layout: np.dtype[Any]) -> tuple[Ints, list[int]]:
-    """For each field its offset, items, item size, treatment and columns. Then the edges of the
-    blocks to compress, up to the bytes in all."""
-    plan, edges, at = [], {0}, 0
-    for field, offset, *_ in (layout.fields or {}).values():
-        base, shape = field.base, field.shape
-        is_table = base.kind == "f" and len(shape) == 2 and field.itemsize > 0
-        is_series = base == np.int64 and len(shape) == 1
-        treatment = _FLOATS if is_table else _INTEGERS if is_series else _PLAIN
-        items = field.itemsize // base.itemsize
-        plan.append((offset, items, base.itemsize, treatment, shape[1] if is_table else 0))
-        if items >= _OWN_BLOCK:
-            edges.update(range(at, at + field.itemsize + 1, items))
-        at += field.itemsize
-    return np.array(plan, np.int64), sorted({*edges, at + sum(step[4] for step in plan)})
+def decimals_of(rows: Floats) -> Ints:
+    """For each column the fewest decimals that give all its values exactly, or -1."""
+    found, known = np.full(rows.shape[1], -1), np.where(np.isnan(rows), 0, rows)
+    for decimals in range(MOST_DECIMALS + 1):
+        if not len(left := np.flatnonzero(found < 0)):
+            break
+        with np.errstate(over="ignore"):
+            units = np.rint(known[:, left] * 10.0**decimals)
+        exact = (units / 10.0**decimals == known[:, left]) & (np.abs(units) < _MOST_UNITS)
+        found[left[exact.all(axis=0)]] = decimals
+    return found
 
 
-@compiled
-def _order(record: Ints, plan: Ints, ordered: Ints) -> None:
-    at, decimals = 0, len(ordered) - _columns(plan)
-    for offset, items, width, treatment, columns in plan:
-        field = record[offset : offset + items * width]
-        if treatment == _INTEGERS:
-            series = field.view(np.int64)
-            for k in range(items - 1, 0, -1):
-                series[k] -= series[k - 1]
-        for column in range(columns):
-            if width == 4:
-                single = field.view(np.float32)[column::columns]
-                found = _to_units(single, field.view(np.int32)[column::columns], _MOST_UNITS_SINGLE)
-            else:
-                double = field.view(np.float64)[column::columns]
-                found = _to_units(double, field.view(np.int64)[column::columns], _MOST_UNITS_DOUBLE)
-            ordered[decimals + column] = found
-        decimals += columns
-        for byte in range(width):
-            source, target = field[byte::width], ordered[at : at + items]
-            for k in range(items):
-                target[k] = source[k]
-            at += items
+def _is_series(field: np.dtype[Any]) -> bool:
+    return field.base == np.int64 and len(field.shape) == 1
 
 
-@compiled
-def _restore(ordered: Ints, plan: Ints, record: Ints) -> None:
-    at, decimals = 0, len(ordered) - _columns(plan)
-    for offset, items, width, treatment, columns in plan:
-        field = record[offset : offset + items * width]
-        for byte in range(width):
-            source, target = ordered[at : at + items], field[byte::width]
-            for k in range(items):
-                target[k] = source[k]
-            at += items
-        if treatment == _INTEGERS:
-            series = field.view(np.int64)
-            for k in range(1, items):
-                series[k] += series[k - 1]
-        for column in range(columns):
-            found = ordered[decimals + column]
-            if found < len(_POWERS) and width == 4:
-                single = field.view(np.float32)[column::columns]
-                _from_units(field.view(np.int32)[column::columns], single, _POWERS[found])
-            elif found < len(_POWERS):
-                double = field.view(np.float64)[column::columns]
-                _from_units(field.view(np.int64)[column::columns], double, _POWERS[found])
-        decimals += columns
+def _columns(field: np.dtype[Any]) -> int:
+    is_table = field.base.kind == "f" and len(field.shape) == 2 and math.prod(field.shape) > 0
+    return field.shape[1] if is_table else 0
 
 
-@inlined
-def _columns(plan: Ints) -> int:
-    total = 0
-    for step in plan:
-        total += step[4]
-    return total
+def _to_units(values: Floats) -> Ints:
+    steps = np.diff(np.rint(np.nan_to_num(held(values))), axis=0, prepend=0).astype(np.int64)
+    return np.where(np.isnan(values), 0, 1 + ((steps << 1) ^ (steps >> 63)))
 
 
-@inlined
-def _to_units(values: Floats, units: Ints, most: float) -> int:
-    """In place: both are views of one column. Returns its decimals.
-
-    0 stands for NaN, and 1, 2, 3, 4, ... for a difference of 0, -1, 1, -2, ...
-    """
-    for decimals, power in enumerate(_POWERS):
-        if _is_whole(values, power, most):
-            last = 0
-            for k in range(len(values)):
-                if np.isnan(values[k]):
-                    units[k] = 0
-                else:
-                    step = int(np.rint(values[k] * power)) - last
-                    units[k], last = 1 + ((step << 1) ^ (step >> 63)), last + step
-            return decimals
-    return _AS_IT_IS
-
-
-@inlined
-def _is_whole(values: Floats, power: float, most: float) -> bool:
-    for value in values:
-        units = np.rint(value * power)
-        same = values.dtype.type(units / power) == value and abs(units) < most
-        if not (same or np.isnan(value)):
-            return False
-    return True
-
-
-@inlined
-def _from_units(units: Ints, values: Floats, power: float) -> None:
-    last = 0
-    for k in range(len(units)):
-        code = np.int64(units[k]) - 1
-        if code >= 0:
-            last += int((code >> 1) ^ -(code & 1))
-        values[k] = last / power if code >= 0 else np.nan
+def _from_units(codes: Ints) -> Floats:
+    steps = np.maximum(codes - 1, 0)
+    return np.where(codes > 0, ((steps >> 1) ^ -(steps & 1)).cumsum(axis=0), np.nan)

@@ -64,7 +64,7 @@ class Slots:
 
     def _written(self) -> Ints:
         room = np.zeros(_DESCRIPTOR_WORDS, np.int64)
-        return room[: _write(room, self._described())].copy()
+        return room[: _writer(self._view.__module__)(room, self._described())].copy()
 
 
 def _zeros(count: int, layout: np.dtype[Any]) -> Records:
@@ -90,9 +90,16 @@ def as_bytes(records: Records) -> Ints:
     return records.view(np.uint8).reshape(len(records), records.itemsize)
 
 
-@compiled
-def _write(room: Ints, described: Any) -> int:
-    return _store(room, described)  # type: ignore[no-any-return]
+@cache
+def _writer(module: str) -> Any:
+    """One for each module that defines a view. numba's cache names the types of all its entries,
+    and could not be read once one of their modules had moved."""
+
+    def write(room: Ints, described: Any) -> int:
+        return _store(room, described)  # type: ignore[no-any-return]
+
+    write.__qualname__ = f"write_{module.replace('.', '_')}"
+    return compiled(write)
 
 
 def _typed_store(context: Any, room: Any, described: Any) -> Any:

@@ -21,7 +21,7 @@ from detector.sensors.kinds import Kinds
 from detector.sensors.preparation import quantizer_for, series_of
 from detector.settings import Chosen, Settings
 from detector.support.arrays import Bools, Floats
-from detector.training import calibration, defaults, reference, screening
+from detector.training import defaults, reference, screening, validation
 
 DAY_S = 86_400  # Training this long has seen a night, and so some slow change.
 _ALL_CONSTANT = "every sensor is constant in the training rows, so there is nothing to learn"
@@ -118,7 +118,7 @@ def _fit_prepared(
     def law_of(design: Design) -> Law:
         return Law.fit(design, described, settings.n_q, settings.stride)
 
-    law, kept = law_of(design), reference.bounded_sample(rows)
+    law, kept = law_of(design), reference.without_idle_digits(reference.bounded_sample(rows))
     model = Parameters(
         sensors=sensors,
         settings=settings,
@@ -131,13 +131,13 @@ def _fit_prepared(
         period_s=period_s,
     )
     expected, floor = (
-        _expected(model, series, coverage) if coverage else ([None] * (1 + calibration.FOLDS), None)
+        _expected(model, series, coverage) if coverage else ([None] * (1 + validation.FOLDS), None)
     )
-    folds = calibration.leave_out(
+    folds = validation.leave_out(
         model, rows, series, design, lambda s: Normality.fit(s, settings), law_of, expected[1:]
     )
-    model = calibration.calibrated(replace(model, expected=expected[0]), folds, floor, series)
-    scored, in_alarm = calibration.false_alarms(model, folds, floor, series)
+    model = validation.calibrated(replace(model, expected=expected[0]), folds, floor, series)
+    scored, in_alarm = validation.false_alarms(model, folds, floor, series)
     return replace(model, report=Report(int((series.runs > 0).sum()), scored, in_alarm))
 
 
@@ -151,7 +151,7 @@ def _screened(
 ) -> tuple[Floats, tuple[Distrusted, ...]]:
     signal, present = kinds.watched(rows), run_lengths(rows) > 0
     spans = screening.distrusted(
-        signal, sensors, context, calibration.fold_edges(present), period_s, joined
+        signal, sensors, context, validation.fold_edges(present), period_s, joined
     )
     kept = rows.copy() if spans else rows
     for span in spans:
@@ -166,7 +166,7 @@ def _expected(
     """Of all rows and then without each fold, with no limits yet; and the smallest limits."""
     signal = series.scaled * model.quantizer.deviation + model.quantizer.mean
     varies = np.nanstd(series.scaled, axis=0) > 0.99 * model.traits.spread
-    edges = calibration.fold_edges(series.runs >= 2 * model.settings.delta)
+    edges = validation.fold_edges(series.runs >= 2 * model.settings.delta)
     fits = regression.fit(signal, model.scales, varies, edges, model.period_s)
     short = coverage.span_s < DAY_S
     unset = Limits.unset(len(model.sensors))

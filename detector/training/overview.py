@@ -38,8 +38,13 @@ def fit(
         levels, sensors, settings, period_s * every, context, kinds=plain, every=every
     )
     coverage = fitting.Coverage(max(map(len, overviews)) * every * period_s, joined=True)
-    parts = [np.where(kinds.stepped, np.zeros_like(part), part) for part in coarse.siblings]
-    fine = fleet.fit_typical(excerpts, parts, kinds, coverage, sensors, settings, period_s, context)
+    siblings = [
+        np.where(kinds.stepped, np.zeros_like(calibration), calibration)
+        for calibration in coarse.siblings
+    ]
+    fine = fleet.fit_typical(
+        excerpts, siblings, kinds, coverage, sensors, settings, period_s, context
+    )
     assert coarse.expected
     traits = replace(
         fine.traits,

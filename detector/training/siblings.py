@@ -1,4 +1,4 @@
-"""A machine beside the others of its fleet: its own part, and where that is out of the ordinary."""
+"""A machine beside its siblings: its calibration, and where that is out of the ordinary."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from detector.expected import adaptation
 from detector.expected.limits import SPANS
 from detector.expected.regression import Regression
 from detector.parameters import Parameters
-from detector.sensors import own_part
+from detector.sensors import calibrations
 from detector.sensors.kinds import NO_BASE
 from detector.support.arrays import Floats, Records
 from detector.support.averages import running_mean
@@ -50,8 +50,8 @@ class Difference(NamedTuple):
         return f"{self.sensor} reads {size} {side} the typical {typical}"
 
 
-def learn_part(model: Parameters, rows: Floats, every: int = 1) -> Records:
-    """The own part of the machine that these healthy rows are from. Raises DataError.
+def calibrate(model: Parameters, rows: Floats, every: int = 1) -> Records:
+    """The calibration of the machine that these healthy rows are from. Raises DataError.
 
     The rows may be one in `every` of its feed. Those of less than a day show few of its loads and
     little weather, so they leave a margin.
@@ -60,39 +60,41 @@ def learn_part(model: Parameters, rows: Floats, every: int = 1) -> Records:
     if every > 1:
         fitted = replace(fitted, rates=np.minimum(fitted.rates * every, 1))
         rows = np.where(kinds.stepped, np.nan, rows)
-    part = adaptation.learn(fitted, kinds, _parts(model), rows)
+    calibration = adaptation.learn(fitted, kinds, _siblings(model), rows)
     seen_s = np.isfinite(rows).any(axis=1).sum() * every * (model.period_s or np.inf)
-    part["margin"] = max(0, 1 - seen_s / DAY_S)
+    calibration["margin"] = max(0, 1 - seen_s / DAY_S)
     assert model.expected
     limits = model.expected.limits.averages[-1]
     # A large correction is a rough one, but a small one leaves the sensor as well known as it was.
-    most = (np.abs(adaptation.effects(fitted, kinds, part)) / limits - 1).clip(0, _LARGEST_MISFIT)
+    most = (np.abs(adaptation.effects(fitted, kinds, calibration)) / limits - 1).clip(
+        0, _LARGEST_MISFIT
+    )
     if not most.any():
-        return part
-    errors = fitted.errors(kinds.watched(own_part.to_typical(rows, part, kinds)))
+        return calibration
+    errors = fitted.errors(kinds.watched(calibrations.to_typical(rows, calibration, kinds)))
     for sensor in np.flatnonzero(most):
         own = errors[np.isfinite(errors[:, sensor]), sensor][int(2 / fitted.rates[-1]) :]
         if len(own) >= adaptation.FEWEST_ROWS:
             usual = np.quantile(np.abs(running_mean(own, SPANS[1])), _USUAL)
-            part["misfit"][sensor] = np.clip(
+            calibration["misfit"][sensor] = np.clip(
                 _OVER_USUAL * usual / limits[sensor] - 1, 0, most[sensor]
             )
-    return part
+    return calibration
 
 
-def differences(model: Parameters, part: Records) -> list[Difference]:
+def differences(model: Parameters, calibration: Records) -> list[Difference]:
     """A machine that the model was fitted on is compared with the rest."""
     fitted, kinds = _regression(model), model.traits.kinds
-    others = _parts(model)[(_parts(model) != part).any(axis=1)]
-    sizes = own_part.to_own(fitted.mean[None], part, kinds)[0] - fitted.mean
-    sizes = np.where(kinds.turn > 0, -part["shift"], sizes)
+    others = _siblings(model)[(_siblings(model) != calibration).any(axis=1)]
+    sizes = calibrations.to_own(fitted.mean[None], calibration, kinds)[0] - fitted.mean
+    sizes = np.where(kinds.turn > 0, -calibration["shift"], sizes)
     spreads, far = np.full(len(sizes), np.nan), np.zeros(len(sizes), np.bool_)
     if len(others) >= _FEWEST_SIBLINGS:
         assert model.expected
         theirs = np.array([_sizes(model, other) for other in others])
         centre = np.median(theirs, axis=0)
         usual = np.sqrt(adaptation.spread(fitted, kinds, others[:0])[:, 0, 0])
-        distance = np.abs(_sizes(model, part) - centre)
+        distance = np.abs(_sizes(model, calibration) - centre)
         spreads = distance / np.hypot(_scatter(theirs - centre), _LEAST_SPREAD * usual)
         far = (spreads > FAR) & (distance > model.expected.limits.averages[-1])
     columns = sizes, fitted.mean, spreads, far & ~model.traits.context
@@ -100,35 +102,39 @@ def differences(model: Parameters, part: Records) -> list[Difference]:
 
 
 def bridge(old: Parameters, new: Parameters, shared: list[tuple[int, int]]) -> Records:
-    """The own part, on the new model, of the old model's typical machine.
+    """The calibration, on the new model, of the old model's typical machine.
 
     `shared` has the places, among each model's siblings, of the machines that both were fitted on.
     With none, it is learned from the rows that the old model keeps. Raises DataError.
     """
     if not shared:
-        return learn_part(new, columns(old.regimes[0].rows, old.sensors, new.sensors, np.nan))
+        return calibrate(new, columns(old.healthy_rows(0), old.sensors, new.sensors, np.nan))
     slopes, means = [], []
     for before, after in shared:
-        point = own_part.to_own(_regression(old).mean[None], old.siblings[before], old.traits.kinds)
+        point = calibrations.to_own(
+            _regression(old).mean[None], old.siblings[before], old.traits.kinds
+        )
         point = columns(point, old.sensors, new.sensors, np.nan)
         gain = columns(1 + old.siblings[before]["slope"], old.sensors, new.sensors, 1)
         slopes.append((1 + new.siblings[after]["slope"]) / gain - 1)
-        means.append(own_part.to_typical(point, new.siblings[after], new.traits.kinds)[0])
+        means.append(calibrations.to_typical(point, new.siblings[after], new.traits.kinds)[0])
     start = columns(_regression(old).mean, old.sensors, new.sensors, np.nan)
     return _through(new, start, np.mean(means, axis=0), np.mean(slopes, axis=0))
 
 
-def carried(part: Records, old: Parameters, new: Parameters, between: Records) -> Records:
-    """A part on the old model as one on the new. `between` is their bridge."""
+def carried(calibration: Records, old: Parameters, new: Parameters, between: Records) -> Records:
+    """A calibration on the old model as one on the new. `between` is their bridge."""
     mean = _regression(old).mean[None]
-    start = columns(own_part.to_own(mean, part, old.traits.kinds), old.sensors, new.sensors, np.nan)
-    end = own_part.to_typical(
+    start = columns(
+        calibrations.to_own(mean, calibration, old.traits.kinds), old.sensors, new.sensors, np.nan
+    )
+    end = calibrations.to_typical(
         columns(mean, old.sensors, new.sensors, np.nan), between, new.traits.kinds
     )
-    gain = columns(1 + part["slope"], old.sensors, new.sensors, 1) * (1 + between["slope"])
+    gain = columns(1 + calibration["slope"], old.sensors, new.sensors, 1) * (1 + between["slope"])
     moved = _through(new, start[0], end[0], gain - 1)
-    moved["margin"] = part["margin"].max()
-    moved["misfit"] = columns(part["misfit"], old.sensors, new.sensors, 0)
+    moved["margin"] = calibration["margin"].max()
+    moved["misfit"] = columns(calibration["misfit"], old.sensors, new.sensors, 0)
     return moved
 
 
@@ -142,7 +148,8 @@ def columns(
 
 
 def _through(model: Parameters, start: Floats, end: Floats, slope: Floats) -> Records:
-    """The part with these slopes that takes one row to another. A sensor with no value has none."""
+    """The calibration with these slopes that takes one row to another. A sensor with no value has
+    none."""
     kinds, known = model.traits.kinds, np.isfinite(start + end)
     start, slope = (
         np.where(known, start, _regression(model).mean),
@@ -151,13 +158,13 @@ def _through(model: Parameters, start: Floats, end: Floats, slope: Floats) -> Re
     move, half = np.where(known, end - start, 0), kinds.turn / 2
     move = np.where(kinds.turn > 0, (move + half) % np.maximum(kinds.turn, 1) - half, move)
     lever = start - np.where(kinds.base == NO_BASE, 0, start[kinds.base])
-    return own_part.of((move - slope * lever) * ~kinds.stepped, slope)
+    return calibrations.of((move - slope * lever) * ~kinds.stepped, slope)
 
 
-def _sizes(model: Parameters, part: Records) -> Floats:
+def _sizes(model: Parameters, calibration: Records) -> Floats:
     """How far above the typical machine this one reads, in deviations."""
-    effects = adaptation.effects(_regression(model), model.traits.kinds, part)
-    return np.asarray(-effects / (1 + part["slope"]))
+    effects = adaptation.effects(_regression(model), model.traits.kinds, calibration)
+    return np.asarray(-effects / (1 + calibration["slope"]))
 
 
 def _scatter(offsets: Floats) -> Floats:
@@ -168,11 +175,13 @@ def _scatter(offsets: Floats) -> Floats:
     return np.asarray(np.sqrt(squares.sum(axis=0) / (len(squares) - 1)))
 
 
-def _parts(model: Parameters) -> Records:
-    return np.stack([own_part.unchanged(len(model.sensors)), *model.siblings])[1:]
+def _siblings(model: Parameters) -> Records:
+    return np.stack([calibrations.unchanged(len(model.sensors)), *model.siblings])[1:]
 
 
 def _regression(model: Parameters) -> Regression:
     if model.expected is None:
-        raise DataError("this model has no expected values to learn an own part from: fit it anew")
+        raise DataError(
+            "this model has no expected values to learn a calibration from: fit it anew"
+        )
     return model.expected.regression

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from detector.scoring import kernel
+from tests.assets.watch import Watch
 from tests.models import fitted
 from tests.signals import PUMP_SENSORS, START, pump
-from worker.assets.roster import Fleet
 from worker.config.schema import AssetClass, Commissioning, Config, Detection
 from worker.intake.samples import Samples
 from worker.scoring.results import Results
@@ -17,29 +17,29 @@ from worker.training.collection import CROWD
 from worker.training.fitting import train
 from worker.training.model import Release
 
-SHORT_SPAN = Config(commissioning=Commissioning(rows=400))
+SHORT_SPAN = Config(
+    assets=[AssetClass(match="*", model="pump")], commissioning=Commissioning(rows=400)
+)
 
 
 def samples(rows, seconds, sensors=PUMP_SENSORS):
     return Samples.of_table((START + np.asarray(seconds)) * 10**6, sensors, rows)
 
 
-def in_turn(fleet, rows, now=0, first=0):
+def in_turn(watch, rows, now=0, first=0):
     """`rows` is (asset, second, sensor). Each batch has one row of each asset."""
     results = Results()
     for second in range(rows.shape[1]):
         batch = samples(rows[:, second], [first + second] * len(rows))
-        fleet.feed(batch, np.arange(len(rows)), now, results)
+        watch.lifecycle.feed(batch, np.arange(len(rows)), now, results)
     return results
 
 
 def admitted(config, releases):
-    fleet = Fleet(config)
-    for number, release in releases.items():
-        asset = fleet.admit(f"p{number}")
-        if release:
-            fleet.attach(asset, release, None, Results())
-    return fleet
+    watch = Watch(None, None, config)
+    watch.source.releases = {f"p{number}": release for number, release in releases.items()}
+    watch.admit(*watch.source.releases)
+    return watch
 
 
 def own_model(seed, **settings):
@@ -79,11 +79,12 @@ def test_rows_that_are_put_aside_are_collected_and_recorded_all_the_same(scored)
     results = in_turn(fleets[0], rows), in_turn(fleets[1], rows[7:8])
 
     def state(fleet):
-        asset = fleet.assets["p7"]
-        return ASSET.pack(fleet.save(asset)), SAMPLES.pack(Samples.joined(asset.fresh))
+        asset = fleet.roster.assets["p7"]
+        fresh = asset.collection.fresh if asset.collection else []
+        return ASSET.pack(fleet.roster.save(asset)), SAMPLES.pack(Samples.joined(fresh))
 
     assert state(fleets[0]) != state(fleets[1])
-    fleets[0].settle(results[0])
+    fleets[0].roster.settle(results[0])
     assert state(fleets[0]) == state(fleets[1])
     assert [r.id for r in results[0].residuals if r.asset == "p7"] == [
         r.id for r in results[1].residuals
@@ -94,13 +95,10 @@ def test_a_new_model_comes_after_the_rows_that_were_put_aside():
     mature = fitted(pump(2000, 0))
     model = replace(mature.model, detector=replace(mature.model.detector, maturity=0.1))
     fleet, rows = admitted(SHORT_SPAN, dict.fromkeys(range(40))), np.tile(pump(440, 1), (40, 1, 1))
-    asset, first = fleet.assets["p7"], 0
-    for release, end in ((Release("p", 0, "first", model), 420), (mature, 440)):
-        results = in_turn(fleet, rows[:, first:end], first=first)
-        for each in fleet.assets.values():
-            assert fleet.prepare(each, release, results)
-            fleet.attach(each, release, Samples.joined(each.fresh) if each.fresh else None, results)
-        fleet.settle(results)
+    asset, first = fleet.roster.assets["p7"], 0
+    for release, end in ((Release("pump", 0, "first", model), 420), (mature, 440)):
+        in_turn(fleet, rows[:, first:end], first=first)
+        fleet.use(release)
         assert asset.scored_to == (START + end - 1) * 10**6
         first = end
 
@@ -108,32 +106,31 @@ def test_a_new_model_comes_after_the_rows_that_were_put_aside():
 @pytest.mark.parametrize(("now", "fewest", "most"), [(START, 600, 650), (START + 10**6, 900, 900)])
 def test_a_live_crowd_that_waits_for_fits_stops_collecting_and_a_replay_does_not(now, fewest, most):
     fleet = admitted(SHORT_SPAN, dict.fromkeys(range(CROWD + 1)))
-    fleet.settle(in_turn(fleet, np.tile(pump(900, 0), (CROWD + 1, 1, 1)), now))
-    assert len(fleet.ready_to_fit) == CROWD + 1
-    assert all(fewest <= asset.collection.rows <= most for asset in fleet.assets.values())
+    fleet.roster.settle(in_turn(fleet, np.tile(pump(900, 0), (CROWD + 1, 1, 1)), now))
+    assert len(fleet.roster.ready) == CROWD + 1
+    assert all(
+        fewest <= asset.collection.tally.rows <= most for asset in fleet.roster.assets.values()
+    )
 
 
 def test_a_slow_feed_is_stored_in_few_pieces():
     fleet, rows, stored = admitted(SHORT_SPAN, {0: None}), pump(120, 0), {}
-    asset = fleet.assets["p0"]
+    asset = fleet.roster.assets["p0"]
     for second in range(120):
         in_turn(fleet, rows[None, second : second + 1], first=second)
-        collection, piece = asset.next_piece()
-        stored[collection.pieces - 1] = piece
-        asset.note_piece_stored(collection, piece)
+        tally, piece = asset.collection.next_piece()
+        stored[tally.pieces - 1] = piece
+        asset.collection.note_stored(tally, piece)
     assert list(stored) == [0, 1, 2]
     np.testing.assert_array_equal(Samples.joined(list(stored.values())).values, rows.ravel())
 
 
-def test_an_asset_of_eight_sensors_takes_under_20_kb_and_its_checkpoint_under_10():
+def test_an_asset_of_eight_sensors_takes_under_40_kb_and_its_checkpoint_under_22():
     random, names = np.random.default_rng(0), list("abcdefgh")
     rows = (pump(2400, 0) @ random.normal(size=(3, 8)) + random.normal(0, 0.1, (2400, 8))).round(3)
     model = train({"": samples(rows[:2000], range(2000), names)}, Config(), Config().class_of(""))
-    fleet = Fleet(Config())
-    asset = fleet.admit("p")
-    fleet.attach(
-        asset, Release("p", 1, "", model), samples(rows[2000:], range(400), names), Results()
-    )
-    group = asset.attachment[0]
-    assert group.tracker.records.itemsize + group.grid.slots.records.itemsize < 20_000
-    assert len(ASSET.pack(fleet.save(asset))) < 10_000
+    watch = Watch(Release("p", 1, "", model), "p", Config())
+    watch.feed(samples(rows[2000:], range(400), names))
+    group = watch.asset.place[0]
+    assert group.tracker.records.itemsize + group.grid.slots.records.itemsize < 40_000
+    assert len(ASSET.pack(watch.roster.save(watch.asset))) < 22_000

@@ -10,16 +10,14 @@ from hypothesis import strategies as st
 
 from detector.streaming import learn_anomaly
 from tests import feeds
+from tests.assets.watch import Watch
 from tests.blower import AIRFLOW, BEARING, SENSORS, blower
 from tests.feeds import messages
 from tests.models import backtested, fitted, table
 from tests.signals import PUMP_SENSORS, START, pump
-from worker.assets.roster import Fleet
 from worker.config.schema import AssetClass, Commissioning, Config, Input, Mapping
 from worker.intake.decoder import Decoder
 from worker.intake.samples import Samples
-from worker.scoring.results import Results
-from worker.store.checkpoints import ASSET
 from worker.training.fitting import train
 from worker.training.model import Release
 
@@ -35,22 +33,17 @@ def release():
 
 
 def run(release, timed, config=CONFIG, cuts=(), moving=False):
-    """With `moving`, the assets go through a checkpoint to a new fleet after each batch."""
-    fleet, results, pairs = Fleet(config), Results(), [pair for _, pair in timed]
+    """With `moving`, the assets go through a checkpoint to a new worker after each batch."""
+    watch, pairs = Watch(release, None, config), [pair for _, pair in timed]
     for picks in filter(len, np.split(np.arange(len(pairs)), cuts)):
         keys = [pairs[k][0] and pairs[k][0].encode() for k in picks]
         decoded = Decoder(config).decode([pairs[k][1].encode() for k in picks], keys.__getitem__)
         assert not decoded.refused
-        for name in sorted(set(decoded.assets) - set(fleet.assets)):
-            asset = fleet.admit(name)
-            if release:
-                fleet.attach(asset, release, None, results)
-        fleet.feed(decoded.samples, fleet.numbers(decoded.assets), 0, results)
+        watch.admit(*sorted(set(decoded.assets) - set(watch.roster.assets)))
+        watch.feed(decoded.samples, decoded.assets)
         if moving:
-            stored = {name: ASSET.pack(fleet.save(asset)) for name, asset in fleet.assets.items()}
-            fleet = Fleet(config)
-            for name, data in stored.items():
-                fleet.attach(fleet.admit(name, ASSET.unpack(data)), release, None, results)
+            watch.hand_over()
+    results = watch.results
     residuals = msgspec.json.decode(msgspec.json.encode(results.residuals))
     return [event for event, _ in results.events], residuals, results.counted
 
@@ -175,8 +168,9 @@ def test_a_second_fault_is_published_as_a_finding_of_the_same_episode(blower_rel
 
 def test_residuals_carry_values_and_context_needs_no_new_fit(blower_release):
     config = Config(assets=[AssetClass(match="*", context=("outdoor",))])
-    fleet, results, rows = Fleet(config), Results(), blower(1, 2, stops=0, warmer=(0, 25))
-    fleet.attach(fleet.admit("b"), blower_release, blower_samples(rows), results)
+    watch, rows = Watch(blower_release, "b", config), blower(1, 2, stops=0, warmer=(0, 25))
+    watch.feed(blower_samples(rows))
+    results = watch.results
     records = msgspec.json.decode(msgspec.json.encode(results.residuals))
     early, last = records[10], records[-1]
     row = int(results.residuals[10].ts.timestamp() - START) // 60
@@ -192,11 +186,11 @@ def test_residuals_carry_values_and_context_needs_no_new_fit(blower_release):
 def test_a_lesson_about_something_else_keeps_a_finding_through_a_stop(blower_release):
     rows = blower(1, 2, stops=0, start_day=14, fouling=0.15)
     rows[2000:2200, :4] = 0
-    fleet, results = Fleet(CONFIG), Results()
-    asset, samples = fleet.admit("b"), blower_samples(rows)
-    fleet.attach(asset, blower_release, samples.take(np.arange(2100)), results)
+    watch, samples = Watch(blower_release, "b", CONFIG), blower_samples(rows)
+    watch.feed(samples.take(np.arange(2100)))
     other = blower(2, 0.5, stops=0, heat=30)
     detector = learn_anomaly(blower_release.model.detector, other).model
     taught = Release("blower", 2, "other", replace(blower_release.model, detector=detector))
-    fleet.attach(asset, taught, samples.take(np.arange(2100, len(rows))), results)
-    assert asset.episode.last.alarm_id == results.events[0][0].alarm_id
+    watch.use(taught)
+    watch.feed(samples.take(np.arange(2100, len(rows))))
+    assert watch.asset.episode.last.alarm_id == watch.results.events[0][0].alarm_id

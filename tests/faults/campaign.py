@@ -290,7 +290,7 @@ class Campaign:
 
 
 def _fit(site):
-    """On three of the assets. The others learn their own parts as the faults come."""
+    """On three of the assets. The others learn their calibrations as the faults come."""
     site.configure(commissioning={"rows": _FIRST_ROWS})
     site.fit_fleet({f"pump-{k}": pump(2000, 100 + k) * _GAINS[k] for k in range(3)})
 

@@ -2,15 +2,15 @@
 
 import re
 
+import msgspec
 import pytest
 
 from detector import Detector
 from detector.storage import codec
+from tests.assets.watch import Watch
 from tests.formats.write import FORMATS, path_of, rows, samples
 from tests.servers.support import ROOT
-from worker.assets.roster import Fleet
 from worker.config.schema import Config
-from worker.scoring.results import Results
 from worker.store import archive
 from worker.store.checkpoints import ASSET
 from worker.store.generations import GENERATION
@@ -19,6 +19,11 @@ from worker.training.model import Model, Release
 
 def versions(stored):
     return [path_of(stored, version).read_bytes() for version in range(1, stored.version + 1)]
+
+
+def plain(array):
+    """How it is compressed may differ between releases of the library."""
+    return array.shape, array.tobytes()
 
 
 def test_every_format_is_listed():
@@ -31,8 +36,11 @@ def test_every_format_is_listed():
 
 @pytest.mark.parametrize("stored", FORMATS, ids=lambda stored: stored.kind.decode())
 def test_each_version_opens_and_the_present_one_loses_nothing(stored):
-    *_, (data, value) = [(data, stored.unpack(data)) for data in versions(stored)]
-    assert stored.pack(value) == data
+    *_, value = [stored.unpack(data) for data in versions(stored)]
+    assert msgspec.msgpack.encode(
+        stored.unpack(stored.pack(value)), enc_hook=plain
+    ) == msgspec.msgpack.encode(value, enc_hook=plain)
+    assert stored.packed or stored.pack(value) == versions(stored)[-1]
 
 
 def test_a_stored_detector_knows_what_it_was_taught():
@@ -47,9 +55,11 @@ def test_a_stored_asset_goes_on_with_its_episode_under_an_exported_model():
         version, blobs = archive.read(exported)
         release = Release("pump", 1, version.digest, Model.from_bytes(blobs[version.digest]))
         for data in versions(ASSET):
-            fleet, results, saved = Fleet(Config()), Results(), ASSET.unpack(data)
-            alarm_id = saved.scoring.episode.last.alarm_id
-            fleet.attach(fleet.admit("pump-1", saved), release, samples(rows(200, 5), 60), results)
+            saved = ASSET.unpack(data)
+            alarm_id = saved.window.episode.last.alarm_id
+            watch = Watch(release, "pump-1", Config(), saved)
+            watch.feed(samples(rows(200, 5), 60))
+            results = watch.results
             assert [(e.event, e.alarm_id, e.resembles) for e, _ in results.events] == [
                 ("cleared", alarm_id, "T-2")
             ]

@@ -214,9 +214,11 @@ class TestTheLedger:
     def test_the_last_hundred_can_be_retracted_and_storage_is_bounded(self, installation):
         site, handler, models, alarms = installation
         learner = handler()
-        for k in range(103):
+        for k in range(123):
             assert learner.answer(Feedback(f"T-{k}", "anomaly", alarms[k % 4])).status == "applied"
-        assert "last 100 lessons" in learner.answer(Feedback("r", "retract", retracts="T-2")).reason
-        assert learner.answer(Feedback("r", "retract", retracts="T-3")).status == "applied"
+        assert (
+            "last 100 lessons" in learner.answer(Feedback("r", "retract", retracts="T-19")).reason
+        )
+        assert learner.answer(Feedback("r", "retract", retracts="T-20")).status == "applied"
         assert len(models.history("pump")) == 20
         assert site.redis.client.hlen("plantwatch:model:pump") < 60

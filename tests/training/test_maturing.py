@@ -9,7 +9,7 @@ from worker.assets.backtest import backtest
 from worker.config.schema import Commissioning, Config
 from worker.demo.pump import Pump
 from worker.errors import UserError
-from worker.training.history import History, Rows
+from worker.training.history import History, TrainingRows
 from worker.training.maturing import first_fit
 
 DAY = 8_640  # Rows, at one in ten seconds.
@@ -66,7 +66,7 @@ def test_a_history_stays_bounded_keeps_the_stops_and_leaves_out_the_alarms():
     model = first_fit({"pump": samples(rows[:2_000], period_s=1)}, config, config.class_of(""))
     rows[700_250:701_000, :5], rows[900_000:950_000] = 0, 999
     stamps, stored = (START + np.arange(len(rows))) * 10**6, {}
-    history = History.begun(model, "", config.commissioning)
+    history = History.begun("pump", model, "", config.commissioning)
     for picks in np.array_split(np.arange(len(rows)), 97):
         alarm = (picks >= 901_000) & (picks < 949_000)
         added = stamps[picks], rows[picks], alarm, model.detector.scales, config.commissioning
@@ -74,6 +74,6 @@ def test_a_history_stays_bounded_keeps_the_stops_and_leaves_out_the_alarms():
     pieces = {name: piece for name, piece in stored.items() if piece}
     assert sum(piece.rows.size for piece in pieces.values()) < 310_000
     assert history.progress.maturity(config.commissioning) == 1
-    kept = Rows.of(history.progress, pieces)
+    kept = TrainingRows.of(history.progress, pieces)
     assert np.nanmax(np.r_[kept.excerpts, kept.overview][:, 1]) < 999
     assert (kept.excerpts[:, 0] == 0).sum() >= 250

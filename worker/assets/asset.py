@@ -1,157 +1,146 @@
-"""One asset: what is known of it, and what of that has yet to be stored."""
+"""One asset: what a worker holds of it, and what of that has yet to be stored."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from msgspec import Struct
 
-from worker.config.schema import AssetClass, Commissioning
+from worker.assets.record import Record
+from worker.assets.states import State
+from worker.config.schema import AssetClass
 from worker.intake.samples import Samples
 from worker.rows.stretch import Stretch
 from worker.scoring.episode import Episode
-from worker.scoring.group import Group, Saved
+from worker.scoring.group import Group, Window
 from worker.scoring.unwatched import REASONS
-from worker.training.calibration import NO_SERVICE, Part, Service
-from worker.training.collection import Collection
-from worker.training.first_day import FirstDay
+from worker.training.calibration import Service
+from worker.training.collection import Collection, Tally
 from worker.training.history import History
-from worker.training.maturing import MOST_MEMBERS
-from worker.training.model import Model
-
-_PIECE_READINGS = 50  # A slow feed would else store each reading apart, at twenty times its size.
-
-KEPT_PARTS = 5
-"""So the last four services can be retracted."""
-
-
-class Learned(Struct, omit_defaults=True):
-    """What an asset has learned of itself. `parts` has one for each service, the latest last."""
-
-    service: Service = NO_SERVICE
-    parts: list[Part] = []
-    first_day: FirstDay | None = None
-    history: History | None = None
+from worker.training.model import Release, copy_name
+from worker.training.refinement import Refinement
 
 
 class SavedAsset(Struct):
+    """Its part of a checkpoint. `record` is there only in one from before records were apart."""
+
+    state: State
     model: str
     last_seen: float
-    scoring: Saved | None
-    collection: Collection | None
-    learned: Learned
-    idle_since: float = 0
+    idle_since: float
+    window: Window | None
+    tally: Tally | None
+    refinement: Refinement | None
+    history: History | None
+    record: Record | None = None
+
+
+class DueService(NamedTuple):
+    """A service that an asset is to follow after its reading of the time `at`. `sent` is what it
+    had sent since the overhaul, when that was reported."""
+
+    service: Service
+    at: int
+    sent: Samples
+
+
+@dataclass(slots=True)
+class Unsaved:
+    """What the next checkpoint is to do, beside writing the asset's state.
+
+    Attributes:
+        pieces: What is new in its history, with None for a piece to remove.
+        dropped_histories: The models under which its stored history is to go first.
+        dropped_samples: How many stored pieces of samples are to go.
+    """
+
+    pieces: dict[str, Stretch | None] = field(default_factory=dict)
+    dropped_histories: tuple[str, ...] = ()
+    dropped_samples: int = 0
 
 
 @dataclass(slots=True, eq=False)
 class Asset:
-    """Either `attachment` is its group and slot, or it is learning and has a `collection`.
+    """While MONITORED it has a `place`, which is its group and slot. Else it has a `collection`.
 
     Attributes:
-        suspended: The state of an asset whose model cannot be had just now.
-        adapting: The sensors of its model, while it collects rows for its own part.
-        fresh: What it has collected since the last checkpoint.
-        open_piece: Its last stored piece of samples, while that is short enough to be added to.
-        pieces: What is new in its history, with None for a piece to remove.
+        model: The one that the configuration gives it.
+        release: The version that scores it, or that it is being calibrated on.
+        stored_record: Its record as Redis has it, or None while that could not be read.
+        kept_window: That of an asset which was scored, and is WAITING.
         stored_rows: The rows that its stored history stands for.
-        history_dropped: Its stored history is to be removed first.
     """
 
     name: str
     number: int
-    kind: AssetClass
+    asset_class: AssetClass
     model: str
-    attachment: tuple[Group, int] | None = None
-    suspended: Saved | None = None
-    collection: Collection | None = None
-    learned: Learned = field(default_factory=Learned)
-    adapting: tuple[str, ...] = ()
-    fresh: list[Samples] = field(default_factory=list)
-    open_piece: Samples | None = None
-    pieces: dict[str, Stretch | None] = field(default_factory=dict)
+    state: State = State.WAITING
+    record: Record = field(default_factory=Record)
+    stored_record: Record | None = None
+    release: Release | None = None
+    place: tuple[Group, int] | None = None
+    kept_window: Window | None = None
+    collection: Collection | None = field(default_factory=Collection)
+    refinement: Refinement | None = None
+    history: History | None = None
     stored_rows: int = 0
-    history_dropped: bool = False
+    due_service: DueService | None = None
+    unsaved: Unsaved = field(default_factory=Unsaved)
 
     @property
     def episode(self) -> Episode | None:
-        attachment, suspended = self.attachment, self.suspended
-        if attachment:
-            return attachment[0].episodes.get(attachment[1])
-        return suspended.episode if suspended else None
+        place, window = self.place, self.kept_window
+        if place:
+            return place[0].episodes.get(place[1])
+        return window.episode if window else None
 
     @property
-    def scoring(self) -> Saved | None:
-        return self.attachment[0].save(self.attachment[1]) if self.attachment else self.suspended
+    def window(self) -> Window | None:
+        return self.place[0].save(self.place[1]) if self.place else self.kept_window
 
     @property
     def scored_to(self) -> int:
         """The time of its last row."""
-        if self.attachment:
-            return self.attachment[0].grid.stamp(self.attachment[1])
-        if self.suspended:
-            return self.suspended.stamp
-        return self.collection.scored_to if self.collection else 0
+        if self.place:
+            return self.place[0].grid.stamp(self.place[1])
+        if self.kept_window:
+            return self.kept_window.stamp
+        return self.collection.tally.scored_to if self.collection else 0
 
     @property
-    def part(self) -> Part | None:
-        """The own part that it has learned since its last service."""
-        latest = self.learned.parts[-1:]
-        return latest[0] if latest and latest[0].service.id == self.learned.service.id else None
+    def newest(self) -> int:
+        """The time of its newest reading."""
+        if self.place:
+            return self.place[0].grid.newest(self.place[1])
+        return max(self.scored_to, self.collection.tally.newest if self.collection else 0)
 
-    @part.setter
-    def part(self, part: Part | None) -> None:
-        earlier = [old for old in self.learned.parts if old.service.id != self.learned.service.id]
-        self.learned.parts = [*earlier, part][-KEPT_PARTS:] if part else earlier
+    @property
+    def is_seen_healthy(self) -> bool:
+        """True if it has no alarm, and has been scored for long enough to have raised one."""
+        if self.episode:
+            return False
+        if self.place:
+            return self.place[0].is_settled(self.place[1])
+        return bool(self.kept_window and self.kept_window.is_settled)
+
+    def is_on_its_model(self, release: Release) -> bool:
+        """False of the model that the configuration gave it before."""
+        return release.name in (self.model, copy_name(self.model, self.name))
 
     def why_unwatched(self) -> tuple[str, str]:
         """If its messages are neither scored nor learned from: the reason, and a sentence on it."""
-        attachment, collection = self.attachment, self.collection
-        if attachment:
-            return attachment[0].why_unscored(attachment[1])
-        reason = (collection and collection.trouble) or "no_model"
+        place, collection = self.place, self.collection
+        if place:
+            return place[0].why_unscored(place[1])
+        reason = (collection and collection.tally.trouble) or "no_model"
         return reason, REASONS[reason]
 
-    def collect_into(self, collection: Collection | None) -> None:
-        self.collection, self.fresh, self.open_piece = collection, [], None
-
-    def next_piece(self) -> tuple[Collection, Samples]:
-        """The piece that stores its fresh samples, which is the last of the collection given."""
-        assert self.collection
-        earlier = [self.open_piece] if self.open_piece else []
-        return self.collection.stored(added=not earlier), Samples.joined(earlier + self.fresh)
-
-    def note_piece_stored(self, collection: Collection, piece: Samples) -> None:
-        self.collect_into(collection)
-        self.open_piece = piece if len(piece) < _PIECE_READINGS else None
-
-    def follow_service(self, service: Service) -> None:
-        """If it is an earlier one, those after it have been retracted."""
-        learned = self.learned
-        for place, part in enumerate(learned.parts):
-            if part.service.id == service.id:
-                learned.parts, service = learned.parts[: place + 1], part.service
-        learned.service, learned.first_day = service, None
-        self.drop_history()
-
-    def keep_history_for(self, model: Model, config: Commissioning) -> None:
-        """Begin, go on with or drop its history, as the model needs it."""
-        members, learned = [name for name, _ in model.origin.members], self.learned
-        wanted = config.enabled and not model.is_mature
-        wanted &= len(members) < MOST_MEMBERS or self.name in members
-        if learned.history and not (wanted and learned.history.progress.suits(model)):
-            self.drop_history()
-        if wanted and not learned.history:
-            learned.history = History.begun(model, learned.service.id, config)
-            self.history_dropped = True
-
     def drop_history(self) -> None:
-        self.history_dropped |= self.learned.history is not None
-        self.learned.history, self.pieces, self.stored_rows = None, {}, 0
+        if self.history:
+            self.unsaved.dropped_histories += (self.history.model,)
+        self.history, self.unsaved.pieces, self.stored_rows = None, {}, 0
 
-    def mark_history_unsaved(self) -> None:
-        """Have its progress written again, by way of a piece that does not exist."""
-        if self.learned.history:
-            self.pieces["none"] = None
-
-    def note_history_stored(self) -> None:
-        if self.pieces and self.learned.history:
-            self.pieces, self.stored_rows = {}, self.learned.history.progress.rows
-        self.history_dropped = False
+    def replace_collection(self, collection: Collection | None) -> None:
+        stored = self.collection.tally.pieces if self.collection else 0
+        self.unsaved.dropped_samples = max(self.unsaved.dropped_samples, stored)
+        self.collection = collection

@@ -1,4 +1,4 @@
-"""Adding scored rows to the histories and first days of the assets that keep one."""
+"""Adding scored rows to the histories and refinements of the assets that keep one."""
 
 from collections import defaultdict
 
@@ -10,7 +10,10 @@ from worker.config.schema import Commissioning
 from worker.rows.deferred import Deferred
 from worker.rows.splitting import split_by
 from worker.rows.stretch import Stretch
-from worker.scoring.places import Scored
+from worker.scoring.scorer import Scored
+from worker.training.history import History
+from worker.training.maturing import MOST_MEMBERS
+from worker.training.model import Release
 
 _NEVER = np.iinfo(np.int64).max
 
@@ -23,29 +26,27 @@ class Recorder:
         self._config = config
         self._assets: dict[int, Asset] = {}
         self._has_history = np.zeros(0, np.bool_)
-        self._wanted_from = np.zeros(0, np.int64)  # The time of a first day's next row.
+        self._wanted_from = np.zeros(0, np.int64)  # The time of a refinement's next row.
         # By the number of sensors. One more column is 1 for a row in alarm.
         self._deferred: dict[int, Deferred[Stretch]] = defaultdict(Deferred)
 
     def follow(self, asset: Asset) -> None:
-        """Call when an asset has been given a model, and when its first day changes."""
-        number, history, day = asset.number, asset.learned.history, asset.learned.first_day
+        """Begin, go on with or drop an asset's history, as its version needs it."""
+        number, release = asset.number, asset.release if asset.place else None
         if number >= len(self._has_history):
             self._has_history = np.pad(self._has_history, (0, number + 1))
             self._wanted_from = np.pad(self._wanted_from, (0, number + 1), constant_values=_NEVER)
+        if release:
+            self.settle(asset)
+            self._keep_history(asset, release)
+        history, refinement = (asset.history, asset.refinement) if release else (None, None)
         self._has_history[number] = history is not None
-        self._wanted_from[number] = day.wanted_from if day else _NEVER
-        if history or day:
+        self._wanted_from[number] = refinement.wanted_from if refinement else _NEVER
+        self._assets.pop(number, None)
+        self.refit_due.pop(asset, None)
+        if history or refinement:
             self._assets[number] = asset
             self._note_if_due(asset)
-        else:
-            self._assets.pop(number, None)
-
-    def drop(self, asset: Asset) -> None:
-        """Call `settle` first."""
-        self.refit_due.pop(asset, None)
-        if self._assets.pop(asset.number, None):
-            self._has_history[asset.number], self._wanted_from[asset.number] = False, _NEVER
 
     def take(self, scored: Scored) -> None:
         if not self._assets:
@@ -55,9 +56,9 @@ class Recorder:
             rows, alarm = _picked(scored, picks)
             healthy = np.flatnonzero(~alarm & np.isfinite(rows).any(axis=1))
             for number, own in split_by(owners[picks], healthy):
-                if day := self._assets[number].learned.first_day:
-                    day.add(Stretch(stamps[picks[own]], rows[own]))
-                    self._wanted_from[number] = day.wanted_from
+                if refinement := self._assets[number].refinement:
+                    refinement.add(Stretch(stamps[picks[own]], rows[own]))
+                    self._wanted_from[number] = refinement.wanted_from
         if len(picks := np.flatnonzero(self._has_history[owners])):
             deferred = self._deferred[scored.rows.values.shape[1]]
             deferred.add(owners[picks], Stretch(stamps[picks], np.c_[_picked(scored, picks)]))
@@ -66,22 +67,37 @@ class Recorder:
 
     def settle(self, asset: Asset | None = None) -> None:
         """Bring all histories up to date, or this asset's."""
-        if asset and not asset.learned.history:
+        if asset and not asset.history:
             return
         for deferred in self._deferred.values():
             for number, stretch in deferred.take(asset.number if asset else None):
                 owner, rows = self._assets[number], stretch.rows
-                assert owner.attachment
-                assert owner.learned.history
-                scales = owner.attachment[0].release.model.detector.scales
-                owner.pieces |= owner.learned.history.add(
+                assert owner.release
+                assert owner.history
+                scales = owner.release.model.detector.scales
+                owner.unsaved.pieces |= owner.history.add(
                     stretch.stamps, rows[:, :-1], rows[:, -1] > 0, scales, self._config
                 )
                 self._note_if_due(owner)
 
+    def _keep_history(self, asset: Asset, release: Release) -> None:
+        model, history = release.model, asset.history
+        members = [name for name, _ in model.origin.members]
+        wanted = self._config.enabled and not model.is_mature and asset.is_on_its_model(release)
+        wanted &= len(members) < MOST_MEMBERS or asset.name in members
+        if history and not (
+            wanted and history.model == asset.model and history.progress.suits(model)
+        ):
+            asset.drop_history()
+        if wanted and not asset.history:
+            asset.history = History.begun(asset.model, model, asset.record.service.id, self._config)
+            asset.unsaved.dropped_histories += (asset.model,)  # That of a partition which it left.
+        if asset.history:
+            asset.history.progress.fitted_rows = model.origin.rows
+
     def _note_if_due(self, asset: Asset) -> None:
-        assert asset.attachment
-        history, model = asset.learned.history, asset.attachment[0].release.model
+        assert asset.release
+        history, model = asset.history, asset.release.model
         if history and history.progress.due_at(model, self._config):
             self.refit_due.setdefault(asset, history.last)
 

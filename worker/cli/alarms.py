@@ -6,7 +6,7 @@ from fnmatch import fnmatchcase
 from worker.cli.output import say, table, time_text
 from worker.config.load import load
 from worker.errors import UserError
-from worker.store.alarms import Alarms, Record
+from worker.store.alarms import AlarmRecord, Alarms
 from worker.store.connection import Store
 
 
@@ -28,7 +28,7 @@ def run(options: Namespace) -> None:
         write_alarm_page(record, store, config, options.timezone, options.report)
 
 
-def _list(records: list[Record], options: Namespace) -> None:
+def _list(records: list[AlarmRecord], options: Namespace) -> None:
     rows = []
     for record in records:
         last = record.events[-1]
@@ -42,7 +42,7 @@ def _list(records: list[Record], options: Namespace) -> None:
         say("no alarms")
 
 
-def _explain(record: Record) -> None:
+def _explain(record: AlarmRecord) -> None:
     first = record.events[0]
     say(f"alarm {first.alarm_id} on {first.asset}, started {time_text(first.started_at)}")
     for event in record.events:

@@ -87,7 +87,25 @@ def parser() -> argparse.ArgumentParser:
             "serviced --asset pump-4 --start 2026-03-02T14:00Z",
         )
     )
-    _models(command("models", "List, export, import, refit and roll back models.", "list pump"))
+    assets = command(
+        "assets",
+        "List the assets, those that need a person first. Show one, or remove it.",
+        "pump-4",
+        "remove pump-4",
+    )
+    assets.usage = "%(prog)s [-h] [--config FILE] [NAME | remove NAME]"
+    assets.add_argument(
+        "name", nargs="?", metavar="NAME", help="show its state, calibration and history"
+    )
+    assets.add_argument(
+        "removed",
+        nargs="?",
+        metavar="remove NAME",
+        help="end its alarm, and drop its record and any model that is its alone",
+    )
+    _models(
+        command("models", "List, export, import, refit, roll back and delete models.", "list pump")
+    )
     return root
 
 
@@ -246,6 +264,7 @@ def _models(models: argparse.ArgumentParser) -> None:
         )
     rollback = action("rollback", "Publish an earlier version again.", "pump 3")
     rollback.add_argument("version", type=int, help="its number")
+    action("delete", "Delete a model that no asset uses, with all its versions.", "old-pump")
     refit = action(
         "refit",
         "Fit anew on a healthy time range that Kafka still holds.",

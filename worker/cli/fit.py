@@ -3,18 +3,19 @@
 from argparse import Namespace
 
 from worker.cli import reading, training
-from worker.cli.output import login_name, say
+from worker.cli.models import publish_fit
+from worker.cli.output import say
 from worker.config.load import load
 from worker.files.assets import chosen, spelled_as
 from worker.store.connection import Store
-from worker.store.models import Models, fitted
-from worker.training.fitting import summary, train
+from worker.store.models import Models
+from worker.training.fitting import train
 
 
 def run(options: Namespace) -> None:
     config = load(options.config)
-    models = Models(Store(config.redis))
-    earlier = models.history(options.model)  # Without Redis, fail before the fit.
+    store = Store(config.redis)
+    earlier = Models(store).history(options.model)  # Without Redis, fail before the fit.
     files = reading.files(options)
     tables = chosen(files.tables(options.files), options.asset, options.model)
     files.check_ignored()
@@ -29,8 +30,7 @@ def run(options: Namespace) -> None:
     feeds = {str(t.asset): spelled_as(t, tables[0].sensors).samples() for t in tables}
     with training.progress(tables):
         model = train(feeds, config, config.class_using(options.model))
-    number = models.replace(options.model, *fitted(model, "fit", login_name(), summary(model)))
-    say(f"published model {options.model} version {number}: {summary(model)}")
+    publish_fit(options.model, model, feeds, "fit", config, store)
     if earlier and earlier[-1].lessons:
         say(
             f"it starts without the {len(earlier[-1].lessons)} lessons of version "

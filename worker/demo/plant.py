@@ -54,7 +54,7 @@ class Machine:
 
 
 def healthy_model(machines: list[Machine], config: Config) -> Model:
-    """Pumps differ, so each has an own part. The paper's systems are all the same."""
+    """Pumps differ, so each has a calibration. The paper's systems are all the same."""
     first = machines[0]
     fitted_on = machines if first.kind == "pump" else [first]
     feeds = {machine.name: machine.healthy_samples() for machine in fitted_on}

@@ -29,7 +29,7 @@ class Pump:
         self._load, self._bearing, self._motor = 0.75, 35.0, 35.0
         self.run(round(3 * 3_600 / period_s))  # Until it is warm.
 
-    def run(self, rows: int, heat: float = 0, wear: float = 0) -> Floats:
+    def run(self, rows: int, heat: float = 0, wear: float = 0, stopped: bool = False) -> Floats:
         """`heat` is the bearing's extra degrees at full speed, and `wear` the share of flow and
         pressure that the impeller has lost."""
         step, values = self._period_s / DAY_S, np.zeros((rows, len(SENSORS)))
@@ -42,7 +42,9 @@ class Pump:
             if chance[1] < _STOPS_A_DAY * step:
                 self._stopped_until = day + 0.02 + 0.12 * chance[2]
             wanted = min(1, 0.76 - 0.1 * math.cos(math.tau * (day - 0.05)) + self._order)
-            self._load += self._rate(25) * (wanted * (day > self._stopped_until) - self._load)
+            self._load += self._rate(25) * (
+                wanted * (day > self._stopped_until and not stopped) - self._load
+            )
             self._weather = self._wandered(self._weather, 200_000, 2 * kick[1])
             self._valve = self._wandered(self._valve, 4_000, 0.04 * kick[2])
             load, valve = self._load * (self._load > 0.02), 1 + self._valve

@@ -6,25 +6,27 @@ from functools import partial
 from itertools import islice
 
 from worker import metrics
+from worker.assets.states import State
 from worker.config.schema import AssetClass, Config
 from worker.intake.samples import Samples
 from worker.learning.attempts import attempt
-from worker.learning.ledger import Ledger, lost
+from worker.learning.ledger import Ledger
 from worker.learning.offload import Offload
 from worker.store import histories
 from worker.store.catalog import Catalog
-from worker.store.checkpoints import Checkpoints, homes
+from worker.store.checkpoints import Checkpoints
 from worker.store.connection import Store
 from worker.store.generations import require_no_older_worker
 from worker.store.models import Models, Outdated, fitted
+from worker.store.records import Records
 from worker.training import maturing
-from worker.training.collection import Collection
+from worker.training.collection import Tally
 from worker.training.fitting import summary
 from worker.training.model import Model
 
 _MOST_LOOKED_AT = 200  # Of the other workers' assets, since each takes a read from Redis.
 
-Sources = Mapping[str, tuple[Checkpoints, Collection]]
+Sources = Mapping[str, tuple[Checkpoints, Tally]]
 
 log = logging.getLogger(__name__)
 
@@ -36,10 +38,10 @@ def commission(
 
     If another worker publishes the model first, that one stands.
     """
-    models, kind = Models(store), config.class_of(next(iter(own)))
+    models, asset_class = Models(store), config.class_of(next(iter(own)))
     if not models.number(name):
         require_no_older_worker(store, config)
-        sources = {**(_elsewhere(name, own, config, store) if kind.is_shared else {}), **own}
+        sources = {**(_elsewhere(name, own, config, store) if asset_class.is_shared else {}), **own}
         span = config.commissioning.rows
         rows = {asset: min(span, found.stored_rows) for asset, (_, found) in sources.items()}
         feeds = {
@@ -47,7 +49,7 @@ def commission(
             for asset in maturing.members(rows)
         }
         with attempt(store, f"model {name}"):
-            model = offload.call(maturing.first_fit, feeds, config, kind)
+            model = offload.call(maturing.first_fit, feeds, config, asset_class)
         catalog.refresh()
         if catalog.wiped:
             return
@@ -66,21 +68,32 @@ def commission(
 
 def _elsewhere(name: str, own: Sources, config: Config, store: Store) -> Sources:
     """The model's assets that other workers own."""
-    known = homes(store, config.kafka.group)
-    others = (pair for pair in known if pair[0] not in own and config.model_of(pair[0]) == name)
-    return {
-        asset: (partition, saved.collection)
-        for asset, partition in list(islice(others, _MOST_LOOKED_AT))
-        if (saved := partition.saved(asset)) and saved.collection
-    }
+    group, found = config.kafka.group, {}
+    others = (
+        (asset, Checkpoints(store, group, summary.topic, summary.partition))
+        for asset, summary in Records(store, group).summaries().items()
+        if summary.state is State.COMMISSIONING and config.model_of(asset) == name
+    )
+    for asset, partition in islice(
+        (pair for pair in others if pair[0] not in own), _MOST_LOOKED_AT
+    ):
+        if (saved := partition.saved(asset)) and saved.tally:
+            found[asset] = partition, saved.tally
+    return found
 
 
 def mature(
-    name: str, kind: AssetClass, config: Config, store: Store, catalog: Catalog, offload: Offload
+    name: str,
+    asset_class: AssetClass,
+    config: Config,
+    store: Store,
+    catalog: Catalog,
+    offload: Offload,
 ) -> bool:
     """Blocks for the fit. False if none was due."""
     with attempt(store, f"model {name}"):
-        effect = offload.call(_fit_again, name, kind, config)
+        effect, lost = offload.call(_fit_again, name, asset_class, config)
+    metrics.ERRORS.labels("lesson").inc(lost)
     if effect:
         metrics.COMMISSIONS.labels("refitted").inc()
         log.info("fitted model %s again: %s", name, effect)
@@ -88,29 +101,29 @@ def mature(
     return effect is not None
 
 
-def _fit_again(name: str, kind: AssetClass, config: Config) -> str | None:
-    """What it published, "" if another fit came first, or None. It keeps the lessons."""
+def _fit_again(name: str, asset_class: AssetClass, config: Config) -> tuple[str | None, int]:
+    """What it published, "" if another fit came first, or None; and how many lessons it lost."""
     store = Store(config.redis)
     require_no_older_worker(store, config)
     models = Models(store)
     if not (current := models.current(name)):
-        return None
+        return None, 0
     model = Model.from_bytes(models.blob(name, current.digest))
     if model.is_mature:
-        return ""
+        return "", 0
     recorded, pieces = histories.progress(store, name), partial(histories.pieces, store, name)
-    if not (fresh := maturing.next_fit(model, recorded, pieces, config, kind)):
-        return None
+    if not (fresh := maturing.next_fit(model, recorded, pieces, config, asset_class)):
+        return None, 0
     while current := models.current(name):
         before = Ledger.of(models, name, current)
         if before.model.origin != model.origin:
             break
         ledger = Ledger.fitted(models, name, fresh)
-        effect = summary(fresh) + lost(ledger.carry_over(before))
+        ledger.carry_over(before)
+        version, blobs = ledger.version("commission", "worker", summary(fresh))
         try:
-            version = ledger.version("commission", "worker", effect)
-            models.publish(name, version, ledger.blobs, after=current.number)
+            models.publish(name, version, blobs, after=current.number)
         except Outdated:
             continue
-        return effect
-    return ""
+        return version.effect, len(ledger.lost)
+    return "", 0

@@ -2,28 +2,34 @@
 
 import contextlib
 import logging
+import time
 from functools import cached_property
 from typing import Literal
 
+import numpy as np
 from msgspec import structs
 
 from detector import DataError, ModelFormatError
 from detector.streaming import NewerFormatError, to_typical
+from worker.assets.record import Record
 from worker.config.schema import Config
 from worker.errors import UserError
 from worker.learning import ranges, servicing, ticket_state
-from worker.learning.ledger import Ledger, Rows, lost
+from worker.learning.ledger import Ledger, LessonRows
 from worker.learning.retraction import retract
 from worker.messages import Feedback, FeedbackResult
-from worker.store import parts as stored_parts
 from worker.store.alarms import Alarms
 from worker.store.connection import Store, StoreDown
 from worker.store.generations import MixedReleases, require_no_older_worker
-from worker.store.models import Lesson, Models, Outdated
+from worker.store.models import Models, Outdated
+from worker.store.records import Records
+from worker.store.versions import Lesson
 from worker.times import to_stamp
-from worker.training import calibration as parts
+from worker.training.calibration import Calibrator
 from worker.training.fitting import to_rows
-from worker.training.model import Model, Release, own_model
+from worker.training.model import Model, Release, Tuning, copy_name
+
+_RECORD_S = 5  # A new calibration is stored with a checkpoint, which an alarm brings forward.
 
 log = logging.getLogger(__name__)
 
@@ -72,26 +78,19 @@ class FeedbackHandler:
                 log.exception("feedback %s cannot be learned", feedback.id)
                 return FeedbackResult(feedback.id, "refused", f"learning failed: {error!r}")
 
-    def rebase_copies(self) -> None:
-        """Put the lessons of each asset's own copy on the shared model's current version."""
+    def rebase(self, name: str) -> int:
+        """Put a copy's lessons on its shared model's current version. Returns how many it lost."""
         require_no_older_worker(self._store, self._config)
-        models, pointers = self._models, self._models.pointers()
-        for name in [name for name in pointers if "@" in name]:
-            try:
-                own = models.version(name, pointers[name][0])
-                shared, number = own.parent or ("", 0)
-                if shared in pointers and pointers[shared][0] != number:
-                    current = models.version(shared, pointers[shared][0])
-                    ledger = Ledger.on_top_of(models, name, shared, current)
-                    effect = f"follows {shared} version {current.number}"
-                    effect += lost(ledger.carry_over(Ledger.of(models, name, own)))
-                    with contextlib.suppress(Outdated):  # Another worker has done it.
-                        version = ledger.version("rebase", "worker", effect)
-                        models.publish(name, version, ledger.blobs, after=own.number)
-            except StoreDown:
-                raise
-            except (UserError, ModelFormatError) as error:
-                log.warning("model %s cannot follow its shared model: %s", name, error)
+        if not (own := self._models.current(name)):
+            return 0
+        ledger = Ledger.of(self._models, name, own)
+        if ledger.parent and ledger.parent != own.parent:
+            made = ledger.version(
+                "rebase", "worker", "follows {} version {}".format(*ledger.parent)
+            )
+            with contextlib.suppress(Outdated):  # Another worker has done it.
+                self._models.publish(name, *made, after=own.number)
+        return len(ledger.lost)
 
     def _apply(self, feedback: Feedback) -> FeedbackResult:
         if feedback.verdict == "retract":
@@ -115,58 +114,61 @@ class FeedbackHandler:
         ledger, number = self._ledger(asset, feedback)
         if record:
             _, values = alarms.evidence(record.events[0].alarm_id, len(record.sensors))
-            rows, start = Rows(record.sensors, values), to_stamp(record.events[0].ts)
+            rows, start = LessonRows(record.sensors, values), to_stamp(record.events[0].ts)
         else:
             rows, start = self._range(asset, feedback, ledger.model), to_stamp(feedback.start)
         rows = self._as_typical(rows, asset, start, ledger.model)
         name = ": ".join(filter(None, (feedback.ticket or feedback.id, feedback.label)))
-        status, reason = ledger.add(Lesson(feedback.id, verdict, name, "", feedback.force), rows)
+        tuning = Tuning.of(self._config, self._config.class_of(asset))
+        status, reason = ledger.add(
+            Lesson(feedback.id, verdict, name, "", feedback.force, tuning), rows
+        )
         if status == "refused":
             return FeedbackResult(feedback.id, status, reason, ledger.name, number or None)
         result = FeedbackResult(feedback.id, status, reason, ledger.name, number + 1)
         cause = f"{feedback.verdict} {feedback.id}" + (
             f" ({feedback.label})" if feedback.label else ""
         )
-        version = ledger.version(cause, feedback.author or "", reason)
+        made = ledger.version(cause, feedback.author or "", reason)
         self._models.publish(
-            ledger.name, version, ledger.blobs, after=number, result=result, ticket=feedback.ticket
+            ledger.name, *made, after=number, result=result, ticket=feedback.ticket
         )
         return result
 
-    def _as_typical(self, rows: Rows, asset: str, start: int, model: Model) -> Rows:
-        """Without the own part that the asset had at the time, so that the lesson fits them all."""
-        kind, release = self._config.class_of(asset), Release("", 0, "", model)
-        stored = stored_parts.of_asset(self._store, kind.model_of(asset), asset)
-        held = next((part for part in reversed(stored) if part.service.start <= start), None)
-        service = held.service if held else parts.NO_SERVICE
-        if not parts.is_needed(model, kind, service):
-            return rows
-        part = None if held and held.fit == model.fit else parts.from_fit(asset, service, release)
-        if not (part := part or (held and parts.Carrier(self._models.find).carried(held, release))):
-            raise UserError(
-                f"{asset} has no own part for that time, so it cannot teach its siblings"
-            )
+    def _as_typical(self, rows: LessonRows, asset: str, start: int, model: Model) -> LessonRows:
+        """Without the calibration that the asset had then, so that the lesson fits them all."""
+        records, release = Records(self._store, self._config.kafka.group), Release("", 0, "", model)
+        calibrator, deadline = Calibrator(self._models.find), time.monotonic() + _RECORD_S
+        while True:
+            record = records.of([asset]).get(asset, Record())
+            known = self._config.class_of(asset), record.service_at(start), record.calibrations
+            if calibration := calibrator.find(asset, *known, release):
+                break
+            if time.monotonic() > deadline:
+                raise UserError(f"{asset} has no calibration for that time, so it cannot teach")
+            time.sleep(0.1)
         sensors, kinds = model.detector.sensors, model.detector.traits.kinds
-        return Rows(sensors, to_typical(rows.columns(sensors), part.values, kinds))
+        values = np.where(np.isin(sensors, calibration.pending), np.nan, rows.columns(sensors))
+        return LessonRows(sensors, to_typical(values, calibration.values_for(sensors), kinds))
 
     def _ledger(self, asset: str, feedback: Feedback) -> tuple[Ledger, int]:
         """Where the lesson goes, and the number of that model's current version."""
-        kind, models = self._config.class_of(asset), self._models
-        name = kind.model_of(asset)
+        asset_class, models = self._config.class_of(asset), self._models
+        name = asset_class.model_of(asset)
         if (shared := models.current(name)) is None:
             raise UserError(f"{asset} has no model yet")
-        if (feedback.scope or kind.scope) == "model" or name != kind.model:
+        if (feedback.scope or asset_class.scope) == "model" or name != asset_class.model:
             return Ledger.of(models, name, shared), shared.number
-        copy = own_model(name, asset)
+        copy = copy_name(name, asset)
         if own := models.current(copy):
             return Ledger.of(models, copy, own), own.number
         return Ledger.on_top_of(models, copy, name, shared), 0
 
-    def _range(self, asset: str, feedback: Feedback, model: Model) -> Rows:
+    def _range(self, asset: str, feedback: Feedback, model: Model) -> LessonRows:
         span = to_stamp(feedback.start), to_stamp(feedback.end)
         most = self._config.limits.feedback_rows
         if (span[1] - span[0]) / model.sampling.period > most:
             raise UserError(f"the range is longer than limits.feedback_rows ({most:,} rows)")
         samples = ranges.read_range(self._config, self._store, asset, *span, most)
-        sensors, kind = model.detector.sensors, self._config.class_of(asset)
-        return Rows(sensors, to_rows(samples, sensors, model.sampling, kind))
+        sensors, asset_class = model.detector.sensors, self._config.class_of(asset)
+        return LessonRows(sensors, to_rows(samples, sensors, model.sampling, asset_class))

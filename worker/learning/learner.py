@@ -14,13 +14,15 @@ from worker.errors import UserError
 from worker.intake.reading import parse_json
 from worker.kafka import clients
 from worker.kafka.dead_letters import DeadLetters
-from worker.learning.attempts import GivenUp, attempt
+from worker.learning.attempts import Busy, GivenUp, attempt
 from worker.learning.feedback import FeedbackHandler
 from worker.learning.offload import Offload
 from worker.learning.unheeded import Unheeded
 from worker.messages import Answer, Feedback, FeedbackResult
 from worker.store.catalog import Catalog
-from worker.store.connection import Store
+from worker.store.connection import Store, StoreDown
+from worker.store.generations import MixedReleases
+from worker.store.models import Models
 from worker.tickets.mapping import Ignored, Mapping
 
 _RETRY_S = 1.0
@@ -38,6 +40,7 @@ class Learner:
         self._store, self._offload, self._unheeded = store, offload, unheeded
         self._mapping = Mapping(config.tickets)
         self._catalog, self._generation = catalog, 0
+        self._copies: list[str] = []  # To look at, one between two messages.
         self._dead_letters = DeadLetters(config)
         self._producer = clients.producer(config, **{"topic.metadata.propagation.max.ms": 2_000})
         self._consumer = clients.consumer(
@@ -52,7 +55,7 @@ class Learner:
         )
         while not stop.is_set():
             self._follow_shared_models()
-            message = self._consumer.poll(0.25)
+            message = self._consumer.poll(0 if self._copies else 0.25)
             if message is None:
                 continue
             if error := message.error():
@@ -71,12 +74,22 @@ class Learner:
         self._consumer.close()
 
     def _follow_shared_models(self) -> None:
-        if (generation := self._catalog.generation) != self._generation:
-            with contextlib.suppress(UserError, ChildProcessError, MemoryError):
-                if self._catalog.has_copies:
-                    with attempt(self._store, "copies"):
-                        self._offload.call(FeedbackHandler(self._config).rebase_copies)
-                self._generation = generation
+        if not self._copies and (generation := self._catalog.generation) != self._generation:
+            self._copies, self._generation = self._catalog.copies, generation
+        if not self._copies:
+            return
+        name, models = self._copies.pop(), Models(self._store)
+        try:
+            own = models.current(name)
+            if own and own.parent and models.number(own.parent[0]) not in (0, own.parent[1]):
+                with attempt(self._store, f"model {name}"):
+                    lost = self._offload.call(FeedbackHandler(self._config).rebase, name)
+                metrics.ERRORS.labels("lesson").inc(lost)
+        except (Busy, StoreDown, MixedReleases, ChildProcessError):
+            self._copies, self._generation = [], 0  # All are looked at again.
+        except Exception as error:
+            log.error("model %s cannot follow its shared model: %s", name, error)
+            metrics.ERRORS.labels("lesson").inc()
 
     def _take(self, message: Message) -> None:
         body = None

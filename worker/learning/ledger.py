@@ -1,55 +1,78 @@
 """A model as a base and a list of lessons, so that one lesson can be taken out again."""
 
-from collections.abc import Sequence
+import logging
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
 from msgspec import Struct, structs
 
-from detector.streaming import bounded_sample, columns, learn_anomaly, learn_normal, to_typical
+from detector.streaming import (
+    Parameters,
+    bounded_sample,
+    columns,
+    learn_anomaly,
+    learn_normal,
+    to_typical,
+)
 from detector.support.arrays import Floats
-from detector.support.envelope import Format
-from worker.store.models import Lesson, Models, Version, digest_of
+from detector.support.envelope import Format, unchanged
+from worker.errors import UserError
+from worker.store.models import KEPT_VERSIONS, Models
+from worker.store.versions import Lesson, Version, digest_of
 from worker.training.calibration import bridge_between
 from worker.training.model import Model
 
 RETRACTABLE = 100
+"""At least so many of the last lessons. Older ones are folded into the base, twenty at a time, so
+that the kept versions have two bases between them and not one each."""
 
 _Answer = tuple[Literal["applied", "limited", "refused"], str]
 
+log = logging.getLogger(__name__)
 
-class Rows(Struct):
+
+class LessonRows(Struct):
     """What a lesson is learned from, as the model's typical machine would have read it."""
 
     sensors: tuple[str, ...]
     values: Floats
 
-    def columns(self, sensors: Sequence[str]) -> Floats:
+    def columns(self, sensors: tuple[str, ...]) -> Floats:
         """In a model's order. A sensor that these rows lack is missing."""
-        return columns(self.values, self.sensors, tuple(sensors), np.nan)
+        return columns(self.values, self.sensors, sensors, np.nan)
 
 
-ROWS = Format("lesson", b"PWLS", Rows)
+ROWS = Format("lesson", b"PWLS", LessonRows, upgrades=(unchanged,), packed=True)
 
 
 @dataclass
 class Ledger:
-    """A version in the making. Parts are read from the model `name` until they are in `blobs`."""
+    """A version in the making. Blobs are read from the model `name` until they are in `blobs`.
+
+    `lost` has the ids of the lessons that could not be learned again. They stay in the list.
+    """
 
     models: Models
     name: str
     digest: str
     base: str
-    lessons: list[Lesson]
-    parent: tuple[str, int] | None
+    lessons: list[Lesson] = field(default_factory=list)
+    parent: tuple[str, int] | None = None
     blobs: dict[str, bytes] = field(default_factory=dict)
+    lost: list[str] = field(default_factory=list)
 
     @classmethod
     def of(cls, models: Models, name: str, version: Version) -> "Ledger":
-        return cls(
-            models, name, version.digest, version.base, list(version.lessons), version.parent
-        )
+        """The current version. A copy is first put on the current one of its shared model."""
+        own = cls(models, name, version.digest, version.base, [*version.lessons], version.parent)
+        if not (version.parent and (shared := models.current(version.parent[0]))):
+            return own
+        ledger = cls.on_top_of(models, name, version.parent[0], shared)
+        if ledger.base == own.base:
+            return replace(own, parent=ledger.parent, blobs=ledger.blobs)
+        ledger.carry_over(own)
+        return ledger
 
     @classmethod
     def on_top_of(cls, models: Models, name: str, shared: str, version: Version) -> "Ledger":
@@ -61,74 +84,104 @@ class Ledger:
     def fitted(cls, models: Models, name: str, model: Model) -> "Ledger":
         """A new fit, with no lesson yet."""
         digest = digest_of(blob := model.to_bytes())
-        return cls(models, name, digest, digest, [], None, {digest: blob})
+        return cls(models, name, digest, digest, blobs={digest: blob})
+
+    @classmethod
+    def rolled_back(cls, models: Models, name: str, version: Version) -> "Ledger":
+        """An earlier version, made again if need be. A copy goes back in its lessons alone."""
+        lessons = version.lessons
+        if version.parent and (current := models.current(name)):
+            ledger = cls.of(models, name, current)
+            carried = {lesson.id: lesson for lesson in ledger.lessons}
+            lessons = [carried.get(lesson.id, lesson) for lesson in lessons]
+        elif models.holds(name, version.base):
+            ledger = cls(models, name, version.base, version.base)
+        else:
+            raise UserError(
+                f"version {version.number} of model {name} was a provisional fit, which is no "
+                "longer kept: `plantwatch models refit` fits it anew on a range that you choose"
+            )
+        ledger.replay(lessons)
+        return ledger
 
     @property
     def model(self) -> Model:
         return Model.from_bytes(self._blob(self.digest))
 
-    def add(self, lesson: Lesson, rows: Rows) -> _Answer:
-        """Learn a lesson, and fold the oldest into the base if there are too many."""
-        kept = ROWS.pack(Rows(rows.sensors, bounded_sample(rows.values)))
+    def add(self, lesson: Lesson, rows: LessonRows) -> _Answer:
+        kept = ROWS.pack(LessonRows(rows.sensors, bounded_sample(rows.values)))
         lesson = structs.replace(lesson, digest=self._keep(kept))
-        self.digest, [outcome] = self._taught(self.digest, [lesson])
-        self.lessons.append(lesson)
-        if outcome[0] != "refused" and len(self.lessons) > RETRACTABLE:
-            self.base, _ = self._taught(self.base, [self.lessons.pop(0)])
-        return outcome
+        model, answer = self._taught(self.model, lesson)
+        self.digest, self.lessons = self._keep(model.to_bytes()), [*self.lessons, lesson]
+        if answer[0] != "refused" and len(self.lessons) >= RETRACTABLE + KEPT_VERSIONS:
+            folded, self.lessons = self.lessons[:-RETRACTABLE], self.lessons[-RETRACTABLE:]
+            self.base = self.base if self.parent else self._taught_again(self.base, folded)
+        return answer
 
-    def replay(self, lessons: list[Lesson]) -> list[str]:
-        """Make these the only lessons. Returns the ids of those that the guard now refuses."""
+    def replay(self, lessons: list[Lesson]) -> None:
+        """Make these the only lessons."""
         start, done = self.base, 0
         for kept in self.models.history(self.name):
             count = len(kept.lessons)
-            if kept.base == self.base and count > done and kept.lessons == lessons[:count]:
+            is_start = kept.base == self.base and count > done and kept.lessons == lessons[:count]
+            if is_start and self.models.holds(self.name, kept.digest):
                 start, done = kept.digest, count
-        self.digest, outcomes = self._taught(start, lessons[done:])
-        self.lessons = lessons
-        pairs = zip(lessons[done:], outcomes, strict=True)
-        return [lesson.id for lesson, (status, _) in pairs if status == "refused"]
+        self.digest, self.lessons = self._taught_again(start, lessons[done:]), lessons
 
-    def carry_over(self, other: "Ledger") -> list[str]:
+    def carry_over(self, other: "Ledger") -> None:
         """`replay` the lessons of another fit, whose typical machine may not be this one's."""
         old, new, lessons = other.model, self.model, other.lessons
-        between = (
-            bridge_between(old, new)
-            if lessons and new.origin.adapts and old.fit != new.fit
-            else None
-        )
-        if between is not None:
-            sensors, kinds = new.detector.sensors, new.detector.traits.kinds
-            lessons = []
+        # A commissioned model follows its asset through a service, which changes what is typical.
+        may_differ = lessons and old.fit != new.fit and (new.origin.calibrates or new.origin.rows)
+        if may_differ and (between := bridge_between(old, new)) is not None:
+            sensors, kinds, lessons = new.detector.sensors, new.detector.traits.kinds, []
             for lesson in other.lessons:
                 rows = ROWS.unpack(self._blob(lesson.digest)).columns(sensors)
-                moved = ROWS.pack(Rows(sensors, to_typical(rows, between, kinds)))
+                moved = ROWS.pack(LessonRows(sensors, to_typical(rows, between, kinds)))
                 lessons.append(structs.replace(lesson, digest=self._keep(moved)))
-        return self.replay(lessons)
+        self.replay(lessons)
 
-    def version(self, cause: str, author: str, effect: str) -> Version:
-        return Version(
+    def version(self, cause: str, author: str, effect: str) -> tuple[Version, dict[str, bytes]]:
+        """With all its blobs."""
+        lost = f", but could not learn {', '.join(self.lost)} again" if self.lost else ""
+        version = Version(
             cause=cause,
             author=author,
-            effect=effect,
+            effect=effect + lost,
             digest=self.digest,
             base=self.base,
             lessons=self.lessons,
             parent=self.parent,
         )
+        return version, {digest: self._blob(digest) for digest in sorted(version.blobs)}
 
-    def _taught(self, digest: str, lessons: Sequence[Lesson]) -> tuple[str, list[_Answer]]:
-        model, outcomes = Model.from_bytes(self._blob(digest)), []
-        detector = model.detector
+    def _taught_again(self, digest: str, lessons: list[Lesson]) -> str:
+        """One lesson that fails costs neither the others nor the fit."""
+        if not lessons:
+            return digest
+        model = Model.from_bytes(self._blob(digest))
         for lesson in lessons:
-            rows = ROWS.unpack(self._blob(lesson.digest)).columns(detector.sensors)
-            if lesson.verdict == "normal":
-                outcome = learn_normal(detector, rows, force=lesson.force)
-            else:
-                outcome = learn_anomaly(detector, rows, name=lesson.name, force=lesson.force)
-            detector = outcome.model
-            outcomes.append((outcome.status, outcome.reason))
-        return self._keep(replace(model, detector=detector).to_bytes()), outcomes
+            try:
+                model, (status, reason) = self._taught(model, lesson)
+            except UserError:
+                raise
+            except Exception as error:
+                status, reason = "refused", repr(error)
+            if status == "refused":
+                log.error("model %s cannot learn %s again: %s", self.name, lesson.id, reason)
+                self.lost.append(lesson.id)
+        return self._keep(model.to_bytes())
+
+    def _taught(self, model: Model, lesson: Lesson) -> tuple[Model, _Answer]:
+        """It is judged with its asset's settings, and the model keeps its own."""
+        rows = ROWS.unpack(self._blob(lesson.digest)).columns(model.detector.sensors)
+        tuned = model.tuned(lesson.tuning) if lesson.tuning else model.detector
+        if lesson.verdict == "normal":
+            outcome = learn_normal(tuned, rows, force=lesson.force)
+        else:
+            outcome = learn_anomaly(tuned, rows, name=lesson.name, force=lesson.force)
+        taught = replace(model, detector=_untuned(outcome.model, model.detector))
+        return taught, (outcome.status, outcome.reason)
 
     def _blob(self, digest: str) -> bytes:
         return self.blobs.get(digest) or self.models.blob(self.name, digest)
@@ -139,6 +192,6 @@ class Ledger:
         return digest
 
 
-def lost(ids: list[str]) -> str:
-    """For the end of a version's effect: the lessons that a replay could not keep."""
-    return f", but the guard now refuses {', '.join(ids)}" if ids else ""
+def _untuned(taught: Parameters, before: Parameters) -> Parameters:
+    traits = replace(taught.traits, context=before.traits.context)
+    return replace(taught, settings=before.settings, traits=traits, period_s=before.period_s)

@@ -1,4 +1,4 @@
-"""Running fits and feedback in a process of low priority, so that they never hold up scoring.
+"""Running fits or feedback in a process apart, so that they never hold up scoring.
 
 A thread would share the interpreter's lock with the scoring loop. The process starts when there
 is work, and ends when it has been idle for a while or the worker is gone.
@@ -23,7 +23,10 @@ from worker.learning import memory
 T = TypeVar("T")
 
 _IDLE_S = 120.0
-_NICENESS = 19
+
+FIT_NICENESS = 5
+"""Beside a busy process a fit gets a quarter of a core. With less, a full machine would starve it.
+A person waits for a verdict, so that runs as the worker does."""
 
 
 class Stopped(ChildProcessError):
@@ -33,7 +36,8 @@ class Stopped(ChildProcessError):
 class Offload:
     """Takes one call at a time, from any thread."""
 
-    def __init__(self) -> None:
+    def __init__(self, niceness: int = 0) -> None:
+        self._niceness = niceness
         self._process: subprocess.Popen[bytes] | None = None
         self._stopped = False
         self._lock, self._used = threading.Lock(), 0.0
@@ -44,7 +48,7 @@ class Offload:
             if self._stopped:
                 raise Stopped("the worker is stopping")
             if self._process is None or self._process.poll() is not None:
-                self._process = _start()
+                self._process = _start(self._niceness)
             process = self._process
             assert process.stdin
             assert process.stdout
@@ -80,10 +84,10 @@ class Offload:
             process.wait()
 
 
-def _start() -> subprocess.Popen[bytes]:
+def _start(niceness: int) -> subprocess.Popen[bytes]:
     places = [str(Path(__file__).parents[2]), os.environ.get("PYTHONPATH", "")]
     return subprocess.Popen(
-        [sys.executable, "-P", "-m", __name__],
+        [sys.executable, "-P", "-m", __name__, str(niceness)],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, places))},
@@ -92,10 +96,7 @@ def _start() -> subprocess.Popen[bytes]:
 
 def _serve() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    os.nice(_NICENESS)
-    with contextlib.suppress(AttributeError, OSError):
-        # Linux then counts its core as free. With niceness alone, it crowds all else on the others.
-        os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
+    os.nice(int(sys.argv[1]))
     logs.setup(timestamps=True)
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # Whatever a library prints must not end up among the answers.

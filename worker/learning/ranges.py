@@ -43,12 +43,15 @@ def read_range(
     return samples
 
 
-def read_since(config: Config, store: Store, asset: str, start: int, end: int) -> Samples:
-    """Whatever Kafka holds of the range. Raises UserError if it starts in the future."""
+def read_since(
+    config: Config, store: Store, asset: str, start: int, end: int
+) -> tuple[Samples, int]:
+    """Whatever Kafka holds of the range, and the time of the asset's newest reading in that or
+    after the last checkpoint. Raises UserError if the range starts in the future."""
     samples, newest, _ = _read(config, store, asset, start, end, config.limits.feedback_rows)
     if start > max(newest, time.time() * SECOND) + _CLOCK_SLACK:
         raise UserError(f"the start lies in the future, at {to_text(start)}")
-    return samples
+    return samples, newest
 
 
 def _read(
@@ -103,7 +106,7 @@ def _spans(
         wanted = [
             (s.first, s.end) for s in index if known and s.earliest <= end and s.latest >= start
         ]
-        if known and index and index[0].first > 0 and start < index[0].earliest:
+        if known and index and index[0].first > 0 and 0 < start < index[0].earliest:
             wanted.insert(0, (0, index[0].first))
         wanted.append((index[-1].end if index else low, high))
         for first, stop in _joined(wanted):

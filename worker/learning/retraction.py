@@ -1,7 +1,9 @@
 """Taking feedback back: the model is rebuilt from its other lessons."""
 
+from typing import Literal
+
 from worker.learning import servicing
-from worker.learning.ledger import RETRACTABLE, Ledger, lost
+from worker.learning.ledger import RETRACTABLE, Ledger
 from worker.messages import Feedback, FeedbackResult
 from worker.store.connection import Store
 from worker.store.models import Models
@@ -26,15 +28,16 @@ def retract(feedback: Feedback, store: Store, ids: list[str] | None = None) -> F
     for name, current in held.items():
         ledger = Ledger.of(models, name, current)
         gone = [lesson.id for lesson in current.lessons if lesson.id in ids]
-        refused = ledger.replay([lesson for lesson in current.lessons if lesson.id not in ids])
-        reason = f"took back {', '.join(gone)}{lost(refused)}"
-        result = FeedbackResult(feedback.id, "applied", reason, name, current.number + 1)
-        version = ledger.version(f"retract {feedback.id}", feedback.author or "", reason)
+        ledger.replay([lesson for lesson in ledger.lessons if lesson.id not in ids])
+        made = f"retract {feedback.id}", feedback.author or "", f"took back {', '.join(gone)}"
+        version, blobs = ledger.version(*made)
+        status: Literal["limited", "applied"] = "limited" if ledger.lost else "applied"
+        result = FeedbackResult(feedback.id, status, version.effect, name, current.number + 1)
         last = name == max(held)  # Only then is this feedback done.
         models.publish(
             name,
             version,
-            ledger.blobs,
+            blobs,
             after=current.number,
             result=result if last else None,
             retracted=gone,

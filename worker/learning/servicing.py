@@ -1,21 +1,21 @@
 """Feedback that an asset has been overhauled, and its retraction."""
 
+import time
 from collections.abc import Collection
 
 from worker.config.schema import Config
 from worker.errors import UserError
-from worker.intake.samples import Samples
 from worker.learning import ranges
 from worker.messages import Feedback, FeedbackResult
-from worker.store import parts
 from worker.store.alarms import Alarms
-from worker.store.checkpoints import is_known
+from worker.store.checkpoints import Checkpoints
 from worker.store.connection import Store
 from worker.store.models import Models
+from worker.store.records import Records
 from worker.store.services import Services
-from worker.times import to_stamp, to_text
+from worker.times import SECOND, to_stamp, to_text
 from worker.training.calibration import Service
-from worker.training.collection import first_rows
+from worker.training.fitting import first_rows
 
 _SPANS_READ = 2  # Of the commissioning span after the service, to allow for stops and gaps.
 
@@ -25,26 +25,31 @@ def report(feedback: Feedback, config: Config, store: Store) -> FeedbackResult:
     record = Alarms(store, config.evidence).find(feedback.alarm_id) if feedback.alarm_id else None
     if not (asset := record.events[0].asset if record else feedback.asset):
         raise UserError(f"there is no alarm {feedback.alarm_id} any more: give the asset instead")
-    name, models = config.model_of(asset), Models(store)
-    if not (version := models.current(name)):
-        raise UserError(f"{asset} has no model yet")
-    proven = record or not config.class_of(asset).is_shared or parts.of_asset(store, name, asset)
-    if not (proven or is_known(store, config.kafka.group, asset)):
+    group, models = config.kafka.group, Models(store)
+    summary, name = Records(store, group).summaries([asset]).get(asset), config.model_of(asset)
+    version, span = models.current(name), config.commissioning.rows
+    if not (summary or record or (version and not config.class_of(asset).is_shared)):
         raise UserError(f"no worker knows an asset named {asset}")
-    model, span = (
-        models.release(name, version.number, version.digest).model,
-        config.commissioning.rows,
-    )
-    if model.detector.expected is None:
-        raise UserError(f"model {name} is from before own parts: run `plantwatch models refit`")
-    start, sent = 0 if feedback.start is None else to_stamp(feedback.start), Samples.joined([])
-    if start:
-        end = start + int(_SPANS_READ * span * model.sampling.period)
-        sent = first_rows(ranges.read_since(config, store, asset, start, end), _SPANS_READ * span)
+    end = start = 0 if feedback.start is None else to_stamp(feedback.start)
+    if version:
+        model = models.release(name, version.number, version.digest).model
+        if model.detector.expected is None:
+            raise UserError(
+                f"model {name} is too old for calibrations: run `plantwatch models refit`"
+            )
+        end += int(_SPANS_READ * span * model.sampling.period) if start else 0
+    sent, newest = ranges.read_since(config, store, asset, start, end)
+    saved = summary and Checkpoints(store, group, summary.topic, summary.partition).saved(asset)
+    if saved and saved.window:
+        newest = max(newest, saved.window.stamp)
+    # A time far ahead is a glitch of its clock, which must not put the service off.
+    service = Service(feedback.id, start, min(newest, int(time.time() * SECOND)), time.time())
     source = f"its rows since {to_text(int(sent.stamps[0]))}" if sent else "its next rows"
-    reason = f"closes the alarm of {asset}, and learns its own part anew from {source}"
-    result = FeedbackResult(feedback.id, "applied", reason, name, version.number)
-    added = Service(feedback.id, start), sent
+    reason = f"closes the alarm of {asset}, and calibrates it anew from {source}"
+    result = FeedbackResult(
+        feedback.id, "applied", reason, name, version.number if version else None
+    )
+    added = service, first_rows(sent, _SPANS_READ * span)
     Services(store).change(asset, result, added=added, ticket=feedback.ticket)
     return result
 
@@ -61,7 +66,7 @@ def retract(
     }
     for asset, gone in sorted(found.items()):
         if last and asset == max(found):
-            reason = f"took back {', '.join(gone)}: {asset} has the own part that it had before"
+            reason = f"took back {', '.join(gone)}: {asset} has the calibration that it had before"
             result = FeedbackResult(feedback.id, "applied", reason)
         services.change(asset, result, retracted=gone)
     return result

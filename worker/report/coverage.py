@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detector.streaming import DAY_S, unchanged
+from detector.streaming import DAY_S
 from detector.support.numbers import span
 from worker.assets.backtest import Backtest
 from worker.errors import UserError
@@ -97,7 +97,7 @@ def of_run(run: Backtest) -> Iterator[Doubt]:
                 f"{name} had no value on {missing:.0%} of the rows, and went unwatched there"
             )
     yield from _outside_training(run)
-    for found in run.part.far if run.part else []:
+    for found in run.calibration.far:
         yield Doubt(f"it differs from its siblings: {found}")
     trained_s, tested_s = (
         detector.report.rows * model.sampling.period / SECOND,
@@ -115,7 +115,7 @@ def of_run(run: Backtest) -> Iterator[Doubt]:
 
 def _outside_training(run: Backtest) -> Iterator[Doubt]:
     detector = run.release.model.detector
-    own = run.part.values if run.part else unchanged(len(run.sensors))
+    own = run.calibration.values_for(run.sensors)
     outside = detector.outside_training(run.rows[run.ready], own)
     shares = outside.mean(axis=0)
     if len(often := [k for k in np.argsort(-shares).tolist() if shares[k] > _NOTABLE]):

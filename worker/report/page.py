@@ -17,6 +17,7 @@ from worker.report.clock import Clock
 from worker.report.figures import detection
 from worker.report.section import Episode, Section
 from worker.training.fitting import summary
+from worker.training.model import Tuning
 
 _MOST_SECTIONS = 8
 _MOST_EPISODES = 240  # On the page.
@@ -121,7 +122,7 @@ def _named(episode: Episode, sensors: tuple[str, ...]) -> list[int]:
 
 def _settings(section: Section) -> str:
     kind = section.config.class_of(section.run.asset)
-    detector = section.run.release.model.tuned(section.config, kind)
+    detector = section.run.release.model.tuned(Tuning.of(section.config, kind))
     settings, context = detector.settings, list(compress(detector.sensors, detector.traits.context))
     parts = [
         f"sensitivity {settings.sensitivity:g}",

@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 
 from detector.support.arrays import Bools, Ints, Records
-from detector.support.packing import pack, unpack
+from detector.support.packing import compress, decompress, unpack
 from detector.support.slots import Kind, Slots, aligned, as_bytes
 from worker.intake.samples import Samples
 from worker.rows import ticks
@@ -75,6 +75,10 @@ class Grid:
         """The time of the last row that was closed."""
         return int(self.slots.records[slot]["head"]["stamp"])
 
+    def newest(self, slot: int) -> int:
+        """The time of the newest reading that it has taken."""
+        return max(self.stamp(slot), int(self.slots.records[slot]["open"]["stamp"].max()))
+
     def fate(self, slot: int) -> tuple[str, int]:
         """What became of the last reading, and how long after the one before it that came."""
         head = self.slots.records[slot]["head"]
@@ -89,7 +93,8 @@ class Grid:
     def restore(self, slot: int, saved: bytes) -> None:
         """If the grace period has been shortened, open rows that no longer fit are dropped."""
         depth, sensors, packed = _decode(saved)
-        records = unpack(packed, _record_of(depth, sensors))
+        layout = _record_of(depth, sensors)
+        records = decompress(packed, layout.itemsize).view(layout)
         if depth == self.rules.grace + 1:
             as_bytes(self.slots.records)[slot] = as_bytes(records)[0]
             return
@@ -133,8 +138,13 @@ def saved_from_version1(stored: dict[str, Records]) -> bytes:
     return _saved(records, depth, sensors)
 
 
+def saved_from_version2(saved: bytes) -> bytes:
+    depth, sensors, packed = _decode(saved)
+    return _saved(unpack(packed, _record_of(depth, sensors)), depth, sensors)
+
+
 def _saved(records: Records, depth: int, sensors: int) -> bytes:
-    return msgspec.msgpack.encode((depth, sensors, pack(records)))
+    return msgspec.msgpack.encode((depth, sensors, compress(as_bytes(records).tobytes())))
 
 
 @lru_cache(256)

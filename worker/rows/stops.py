@@ -4,6 +4,7 @@ While a missing value leaves the `off` condition open, the machine stays as it w
 """
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,31 @@ from detector.support.arrays import Bools, Floats, Ints
 from worker.config.condition import Condition
 from worker.intake.samples import Samples
 from worker.rows.splitting import split_by
+
+_NEAR_ZERO = 0.05  # Of a sensor's usual reading. A gauge at rest seldom reads exactly zero.
+_STOPPED_SHARE = 0.25  # Of the sensors. The rest, such as temperatures, never go to zero.
+
+
+class Standstill(NamedTuple):
+    """A stop as the readings show it, for a class with no `off`: a quarter of the sensors, and at
+    least two, are near zero although they usually are not."""
+
+    sensors: dict[str, float]  # The reading under which each of those is near zero.
+    needed: float
+
+    @classmethod
+    def of(cls, sensors: Sequence[str], healthy: Floats) -> "Standstill":
+        limits = {}
+        for name, column in zip(sensors, healthy.T, strict=True):
+            known = column[np.isfinite(column)]
+            if len(known) and (usual := abs(float(np.median(known)))) > known.std() / 2:
+                limits[name] = _NEAR_ZERO * usual
+        return cls(limits, max(2, _STOPPED_SHARE * len(sensors)))
+
+    def truth(self, column: Callable[[str], Floats]) -> Floats:
+        """As `Condition.truth`. A missing value is not near zero."""
+        near = sum(np.abs(column(name)) < limit for name, limit in self.sensors.items())
+        return np.asarray(near >= self.needed, np.float64)
 
 
 def stopped_rows(
@@ -33,8 +59,10 @@ def stopped_rows(
     return np.asarray(truth == 1)
 
 
-def while_running(condition: Condition, samples: Samples, latest: dict[str, float]) -> Samples:
-    """One asset's readings, without those after the first of each stop.
+def stopped_readings(
+    condition: Condition | Standstill, samples: Samples, latest: dict[str, float]
+) -> Bools:
+    """Whether one asset stood still before its readings, and then after each.
 
     `latest` holds the last value of each sensor in the condition, and is brought up to date.
     """
@@ -44,8 +72,7 @@ def while_running(condition: Condition, samples: Samples, latest: dict[str, floa
         values[readings + 1] = sent
         columns[name] = _held(values, latest.get(name, np.nan))
         latest[name] = float(columns[name][-1])
-    off = condition.truth(columns.__getitem__) == 1
-    return samples.take(np.flatnonzero(~(off[1:] & off[:-1])))
+    return np.broadcast_to(condition.truth(columns.__getitem__) == 1, len(samples) + 1)
 
 
 def _held(values: Floats, before: float) -> Floats:

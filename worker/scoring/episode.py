@@ -13,7 +13,7 @@ from worker.training.model import Release
 EVIDENCE_ROWS = 10_000
 EVIDENCE_VALUES = 150_000
 
-Reason = Literal["recovered", "off", "model", "superseded", "serviced"]
+Reason = Literal["recovered", "off", "model", "superseded", "serviced", "removed"]
 
 
 class Pinned(Struct):

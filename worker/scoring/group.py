@@ -4,7 +4,7 @@ import logging
 
 from msgspec import Struct
 
-from detector.streaming import Snapshot, Tracker, rescore, unchanged
+from detector.streaming import Snapshot, Tracker, rescore
 from worker.config import condition
 from worker.config.schema import AssetClass, Config
 from worker.messages import Status
@@ -13,13 +13,13 @@ from worker.scoring.episode import Episode, Reason
 from worker.scoring.results import Results
 from worker.scoring.unwatched import REASONS
 from worker.times import SECOND
-from worker.training.calibration import Part
-from worker.training.model import Release
+from worker.training.calibration import Calibration
+from worker.training.model import Release, Tuning
 
 log = logging.getLogger(__name__)
 
 
-class Saved(Struct):
+class Window(Struct):
     """All that a group knows of one asset, and which model it holds for. `stamp` is the time of
     its last row."""
 
@@ -30,45 +30,54 @@ class Saved(Struct):
     grid: bytes
     tracker: bytes
     episode: Episode | None
+    is_settled: bool = True
 
 
 class Group:
     """`unknown` names sensors that its assets send and its model lacks."""
 
-    def __init__(self, release: Release, config: Config, kind: AssetClass) -> None:
-        self.release, self.kind = release, kind
-        detector = release.model.tuned(config, kind)
+    def __init__(self, release: Release, config: Config, asset_class: AssetClass) -> None:
+        self.release, self.asset_class = release, asset_class
+        detector = release.model.tuned(Tuning.of(config, asset_class))
         rules = release.model.sampling.rules(
-            config.stream.grace_s, kind.hold_s, opening=detector.settings.warm_up
+            config.stream.grace_s, asset_class.hold_s, opening=detector.settings.warm_up
         )
         self.sensors = detector.sensors
         self.grid = Grid(len(self.sensors), rules)
-        self.tracker = Tracker(detector, compact=True)
+        self.tracker = Tracker(detector)
         self.assets: dict[int, str] = {}
         self.episodes: dict[int, Episode] = {}
         self.differs: dict[int, list[str]] = {}
         self.unknown: frozenset[str] = frozenset()
         self._free = [0]
-        if kind.off and (absent := condition.parse(kind.off).sensors.difference(self.sensors)):
+        if asset_class.off and (
+            absent := condition.parse(asset_class.off).sensors.difference(self.sensors)
+        ):
             log.warning("`off` names %s, which model %s lacks", ", ".join(absent), release.name)
 
-    def add(self, asset: str, saved: Saved | None, part: Part | None, results: Results) -> int:
-        """Give an asset a slot. Its saved state may come from any version of any model."""
+    def add(
+        self, asset: str, window: Window | None, calibration: Calibration, results: Results
+    ) -> int:
+        """Give an asset a slot. Its window may come from any version of any model."""
         if not self._free:
             self._grow()
         slot = self._free.pop()
         self.assets[slot] = asset
-        self.grid.reset(slot)
-        self.set_part(slot, part)
-        if saved:
-            self._restore(slot, saved, results)
+        try:
+            self.grid.reset(slot)
+            self.calibrate(slot, calibration)
+            if window:
+                self._restore(slot, window, results)
+        except Exception:
+            self.remove(slot)
+            raise
         return slot
 
-    def set_part(self, slot: int, part: Part | None) -> None:
-        self.tracker.adopt(slot, part.values if part else unchanged(len(self.sensors)))
+    def calibrate(self, slot: int, calibration: Calibration) -> None:
+        self.tracker.adopt(slot, calibration.values_for(self.sensors))
         self.differs.pop(slot, None)
-        if part and part.far:
-            self.differs[slot] = [found.sensor for found in part.far]
+        if far := calibration.far:
+            self.differs[slot] = [found.sensor for found in far]
 
     def remove(self, slot: int) -> None:
         self.differs.pop(slot, None)
@@ -77,8 +86,8 @@ class Group:
         self.tracker.reset(slot)
         self._free.append(slot)
 
-    def save(self, slot: int) -> Saved:
-        return Saved(
+    def save(self, slot: int) -> Window:
+        return Window(
             self.release.digest,
             self.sensors,
             self.grid.rules.period,
@@ -86,10 +95,16 @@ class Group:
             self.grid.save(slot),
             self.tracker.snapshot(slot).to_bytes(),
             self.episodes.get(slot),
+            self.is_settled(slot),
         )
 
     def is_off(self, slot: int) -> bool:
-        return bool(self.kind.off) and self.tracker.is_stopped(slot)
+        return bool(self.asset_class.off) and self.tracker.is_stopped(slot)
+
+    def is_settled(self, slot: int) -> bool:
+        """True once it has been scored for two windows, which a plain fault needs to alarm."""
+        settings = self.tracker.model.settings
+        return self.tracker.rows(slot) >= settings.warm_up + 2 * settings.window
 
     def status(self, slot: int) -> Status:
         return status(self.is_off(slot), slot in self.episodes, self.tracker.ready(slot))
@@ -120,18 +135,18 @@ class Group:
         episode.clear(stamp, self.release, score, reason)
         results.events.append((episode.last, episode.sensors))
 
-    def _restore(self, slot: int, saved: Saved, results: Results) -> None:
-        if saved.episode:
-            self.episodes[slot] = saved.episode
-        if saved.sensors == self.sensors and saved.period == self.grid.rules.period:
-            self.grid.restore(slot, saved.grid)
-            snapshot = Snapshot.from_bytes(saved.tracker)
-            if saved.digest == self.release.digest:
+    def _restore(self, slot: int, window: Window, results: Results) -> None:
+        if window.episode:
+            self.episodes[slot] = window.episode
+        if window.sensors == self.sensors and window.period == self.grid.rules.period:
+            self.grid.restore(slot, window.grid)
+            snapshot = Snapshot.from_bytes(window.tracker)
+            if window.digest == self.release.digest:
                 self.tracker.restore(slot, snapshot)
             else:
                 rescore(self.tracker, slot, snapshot)
-        if saved.episode and not self.tracker.severity(slot):
-            self.clear_alarm(slot, saved.stamp, "model", results)
+        if window.episode and not self.tracker.severity(slot):
+            self.clear_alarm(slot, window.stamp, "model", results)
 
     def _grow(self) -> None:
         old = len(self.tracker.records)

@@ -9,7 +9,7 @@ import numpy as np
 from detector.support.numbers import seven_digits
 from worker.messages import Residuals, SensorResiduals, record_id
 from worker.scoring.group import status
-from worker.scoring.places import Places, Scored
+from worker.scoring.scorer import Places, Scored
 from worker.times import to_datetime
 
 log = logging.getLogger(__name__)
@@ -37,7 +37,7 @@ def messages(scored: Scored, places: Places) -> Iterator[Residuals]:
     )
     for k, row in enumerate(zip(*(column.tolist() for column in columns), strict=True)):
         owner, stamp, stopped, level, ready, score, incomplete, unusual = row
-        group, slot = places.of[owner]
+        group, slot = places[owner]
         asset, sensors, release = group.assets[slot], group.sensors, group.release
         by_sensor = dict(zip(sensors, each_sensor, strict=False))  # It takes this row's alone.
         maturity, missing = release.model.detector.maturity, None

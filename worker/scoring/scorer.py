@@ -6,6 +6,7 @@ Each step is one compiled call: readings onto the grids, then rows through the d
 import logging
 from collections.abc import Iterator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,10 +21,12 @@ from worker.rows.stops import stopped_rows
 from worker.rows.ticks import Picks, Rows
 from worker.scoring.episode import Episode
 from worker.scoring.group import Group
-from worker.scoring.places import Places, Scored
 from worker.scoring.results import Results
 
 _MOST_UNKNOWN = 20
+_PLACE = np.dtype(
+    [(name, "i8") for name in ("scorer", "grid", "tracker", "slot", "period", "step")]
+)
 
 _Episodes = dict[int, list[tuple[int, Episode | None]]]
 """For an asset whose alarm has changed in a batch: its episodes, each with the row it follows."""
@@ -31,24 +34,55 @@ _Episodes = dict[int, list[tuple[int, Episode | None]]]
 log = logging.getLogger(__name__)
 
 
+class Scored(NamedTuple):
+    """The owners of the rows are the assets' numbers."""
+
+    rows: Rows
+    off: Bools
+    out: Output
+
+
+class Places(dict[int, tuple[Group, int]]):
+    """Each scored asset's group and slot, by its number. `table` has the same for whole batches,
+    with addresses that hold for as long as the asset is here."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.table = np.zeros(16, _PLACE)
+
+    def set(self, number: int, group: Group, slot: int, scorer: "Scorer") -> None:
+        if number >= len(self.table):
+            self.table = np.concatenate([self.table, np.zeros(number + 1, _PLACE)])
+        grid, tracker, self[number] = group.grid, group.tracker, (group, slot)
+        steps = int(grid.rules.period), tracker.model.settings.step
+        self.table[number] = id(scorer), grid.slots.address, tracker.slots.address, slot, *steps
+
+
 class Scorer:
     """For the groups whose `key` is that of this one. With a `step`, residuals are reported at that
     one in place of each model's."""
 
     def __init__(self, group: Group, places: Places, step: int) -> None:
-        self.groups, self.sensors = 0, group.sensors
+        self.assets: set[int] = set()
+        self.sensors = group.sensors
+        self._pending = np.zeros((0, len(self.sensors)), np.bool_)  # By asset, if any has some.
         self._places, self._step, self._burst = places, step or OWN_STEP, 0
         self._grids, self._trackers = group.grid.slots.kind, group.tracker.slots.kind
-        self._stop = condition.parse(group.kind.off) if group.kind.off else None
+        self._stop = condition.parse(group.asset_class.off) if group.asset_class.off else None
         self._names: list[str] = []  # Of the last batch. The next usually has the same.
         self._columns, self._all_known = columns_of([], self.sensors), True
 
     @staticmethod
     def key(group: Group) -> object:
-        return group.sensors, group.kind.off, group.grid.slots.kind, group.tracker.slots.kind
+        return group.sensors, group.asset_class.off, group.grid.slots.kind, group.tracker.slots.kind
 
-    def include(self, group: Group) -> None:
-        self.groups += 1
+    def include(self, number: int, group: Group, pending: tuple[str, ...]) -> None:
+        """The asset's `pending` sensors are taken as missing."""
+        self.assets.add(number)
+        if (pending and not len(self._pending)) or 0 < len(self._pending) <= number:
+            self._pending = np.pad(self._pending, ((0, max(self.assets) + 1), (0, 0)))
+        if len(self._pending):
+            self._pending[number] = np.isin(self.sensors, pending)
         self._burst = max(self._burst, group.grid.rules.burst)
 
     def feed(
@@ -74,6 +108,8 @@ class Scorer:
         if self._stop:
             off = stopped_rows(self._stop, self.sensors, values, owners, self._is_off)
             values = np.where(off[:, None], np.nan, values)
+        if len(self._pending):
+            values = np.where(self._pending[owners], np.nan, values)
         changed: _Episodes = {}
         stream = Stream(table["tracker"][owners], table["slot"][owners], rows.stamps, values, off)
         on_change = partial(self._on_change, rows, off, changed, results)
@@ -82,31 +118,15 @@ class Scorer:
             self._pin(rows, np.flatnonzero(out.alarm), changed, results)
         return Scored(rows, off, out)
 
-    def watched(self, scored: Scored) -> Ints:
-        """The assets that these rows bring something new: a score, a stop or a first warm-up."""
-        rows, off, out = scored
-        counts, table = out.ready | off, self._places.table
-        if not counts.all():
-            rest = np.flatnonzero(~counts & np.isfinite(rows.values).any(axis=1))
-            for _, picks in split_by(table["tracker"][rows.owners], rest):
-                group, slots = self._group(rows.owners[picks[0]]), table["slot"][rows.owners[picks]]
-                counts[picks] = group.tracker.is_warming_up(slots)
-                if group.tracker.model.expected is None:  # Such a model warms up after each gap.
-                    counts[picks] |= ~group.grid.is_too_slow(slots)
-        return rows.owners[counts & rows.sent]
-
-    def _group(self, owner: int) -> Group:
-        return self._places.of[owner][0]
-
     def _is_off(self, owner: int) -> bool:
-        group, slot = self._places.of[owner]
+        group, slot = self._places[owner]
         return group.is_off(slot)
 
     def _on_change(
         self, rows: Rows, off: Bools, changed: _Episodes, results: Results, n: int, out: Output
     ) -> None:
         owner, stamp = int(rows.owners[n]), int(rows.stamps[n])
-        group, slot = self._places.of[owner]
+        group, slot = self._places[owner]
         episodes = changed.setdefault(owner, [(-1, group.episodes.get(slot))])
         if not out.alarm[n]:
             group.clear_alarm(slot, stamp, "off" if off[n] else "recovered", results)
@@ -118,7 +138,7 @@ class Scorer:
     def _pin(self, rows: Rows, in_alarm: Ints, changed: _Episodes, results: Results) -> None:
         """The row that raised an episode is among its evidence already."""
         for owner, picks in split_by(rows.owners, in_alarm):
-            group, slot = self._places.of[owner]
+            group, slot = self._places[owner]
             for start, episode in reversed(changed.get(owner) or [(-1, group.episodes[slot])]):
                 later, picks = picks[picks > start], picks[picks < start]
                 if episode:
@@ -134,7 +154,7 @@ class Scorer:
         for owner, code in zip(
             senders[firsts].tolist(), (pairs % len(names)).tolist(), strict=True
         ):
-            group, name = self._group(owner), names[code]
+            group, name = self._places[owner][0], names[code]
             if name not in group.unknown and len(group.unknown) < _MOST_UNKNOWN:
                 group.unknown |= {name}
                 log.warning("model %s does not know the sensor %s", group.release.name, name)
@@ -144,7 +164,7 @@ class Scorer:
             if not count:
                 continue
             results.counted["late" if kind == "stored" else kind] += count
-            group, slot = self._places.of[owner]
+            group, slot = self._places[owner]
             asset = group.assets[slot]
             if kind == "stored":
                 log.warning(

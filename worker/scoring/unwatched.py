@@ -8,5 +8,6 @@ REASONS = {
     "too_slow": "its rows come more slowly than those that its model was fitted on",
     "no_full_rows": "its runs are too short for a score, or hold only context",
     "no_model": "it has sent enough to learn from, but has no model yet",
+    "stopped": "it has stood still for too long to be calibrated. If it runs, set assets[].off",
     "not_read": "the worker is not reading its partition",
 }

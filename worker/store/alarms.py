@@ -14,7 +14,9 @@ from worker.messages import AlarmEvent
 from worker.scoring.episode import Pinned
 from worker.store.connection import Store, key
 
-EVENT = Format("alarm record", b"PWAL", tuple[AlarmEvent, tuple[str, ...]], upgrades=(unchanged,))
+EVENT = Format(
+    "alarm record", b"PWAL", tuple[AlarmEvent, tuple[str, ...]], upgrades=(unchanged,) * 2
+)
 EVIDENCE = Format("alarm evidence", b"PWEV", Pinned)
 
 _INDEX = key("alarms")
@@ -22,7 +24,7 @@ _KINDS = ("raised", "updated", "cleared")
 
 
 @dataclass(frozen=True)
-class Record:
+class AlarmRecord:
     """An episode's events in order, and the sensors of its evidence."""
 
     events: list[AlarmEvent]
@@ -61,7 +63,7 @@ class Alarms:
                 pipe = redis.pipeline().zrem(_INDEX, *surplus)
                 pipe.unlink(*(key("alarm", found.decode()) for found in surplus)).execute()
 
-    def recent(self) -> list[Record]:
+    def recent(self) -> list[AlarmRecord]:
         """Every kept episode, the last one raised first."""
         with self._store.client() as redis:
             pipe = redis.pipeline(transaction=False)
@@ -70,7 +72,7 @@ class Alarms:
             records = [record for fields in pipe.execute() if (record := _record(fields))]
         return sorted(records, key=lambda record: record.events[0].ts, reverse=True)
 
-    def find(self, alarm_id: str) -> Record | None:
+    def find(self, alarm_id: str) -> AlarmRecord | None:
         with self._store.client() as redis:
             name = key("alarm", alarm_id)
             findings = [field for field in redis.hkeys(name) if field.startswith(b"finding:")]
@@ -89,8 +91,8 @@ class Alarms:
         return np.maximum.accumulate(stamps), rows
 
 
-def _record(fields: list[bytes | None]) -> Record | None:
+def _record(fields: list[bytes | None]) -> AlarmRecord | None:
     found = [EVENT.unpack(data) for data in fields if data]
     events = {event.id: event for event, _ in found}.values()
     in_order = sorted(events, key=lambda event: (_KINDS.index(event.event), event.ts))
-    return Record(in_order, found[0][1]) if found else None
+    return AlarmRecord(in_order, found[0][1]) if found else None

@@ -1,15 +1,11 @@
 """A model as a file: its current version, with the lessons that can still be retracted."""
 
 from detector import ModelFormatError
-from detector.support.envelope import Format
-from worker.store.models import Models, Version, digest_of
+from detector.support.envelope import Format, unchanged
+from worker.store.versions import Version, digest_of
 from worker.training.model import Model
 
-FORMAT = Format("model file", b"PWEX", tuple[Version, dict[str, bytes]])
-
-
-def export(models: Models, name: str, version: Version) -> bytes:
-    return FORMAT.pack((version, {d: models.blob(name, d) for d in sorted(version.blobs)}))
+FORMAT = Format("model file", b"PWEX", tuple[Version, dict[str, bytes]], upgrades=(unchanged,))
 
 
 def read(data: bytes) -> tuple[Version, dict[str, bytes]]:

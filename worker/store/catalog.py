@@ -10,6 +10,7 @@ from uuid import uuid4
 from detector import ModelFormatError
 from worker.store.connection import Store, StoreDown, key
 from worker.store.models import CHANGE, Models
+from worker.store.records import being_removed
 from worker.store.services import Services
 from worker.training.calibration import NO_SERVICE, Service
 from worker.training.model import Release
@@ -45,6 +46,7 @@ class Catalog:
         self.wiped = False
         self.permitted = False
         self.damaged: dict[str, tuple[int, str]] = {}
+        self.being_removed: Collection[str] = ()
         self._store, self._models = store, Models(store)
         self._pointers: dict[str, tuple[int, str]] = {}
         self._services: dict[str, list[Service]] = {}
@@ -71,9 +73,9 @@ class Catalog:
         return self._services.get(asset, [NO_SERVICE])[-1]
 
     @property
-    def has_copies(self) -> bool:
-        """Whether some asset may have its own copy of a shared model."""
-        return any("@" in name for name in self._pointers)
+    def copies(self) -> list[str]:
+        """The models that may be an asset's own copy of a shared one."""
+        return [name for name in self._pointers if "@" in name]
 
     def is_cached(self, name: str) -> bool:
         return name in self._cache
@@ -125,11 +127,13 @@ class Catalog:
 
     def _reload(self) -> None:
         pointers = self._models.pointers()
+        # After the pointers, so that a model which went with its asset is never taken for lost.
+        self.being_removed, deleted = being_removed(self._store), self._models.deleted()
         for name in {*self._cache.copy(), *self.damaged.copy()}:
             cached = self._cache.get(name)
             if name not in pointers:
                 self.damaged.pop(name, None)
-                if self.permitted:
+                if self.permitted or name in deleted:
                     self._cache.pop(name, None)
             elif cached is None or (cached.version, cached.digest) != pointers[name]:
                 self._load(name, pointers[name], again=True)

@@ -15,14 +15,13 @@ from typing import Any
 from msgspec import Struct, structs
 from redis import WatchError
 
-from detector.streaming import snapshot_from_version1
 from detector.support.envelope import Format, unchanged
 from worker.assets.asset import SavedAsset
 from worker.intake.samples import Samples
 from worker.messages import AlarmEvent
-from worker.rows import grid
 from worker.store.connection import Store, key
-from worker.store.fields import readable, update
+from worker.store.earlier_formats import asset_from_version1, asset_from_version2
+from worker.store.fields import read, readable, update
 from worker.store.generations import GENERATION, MixedReleases, owner_key, owner_token
 
 _SEGMENTS = 10_000
@@ -74,22 +73,16 @@ class Stale(Exception):
     """Redis does not hold the last checkpoint written, so the next must be a whole one."""
 
 
-def _asset_from_version1(saved: dict[str, Any]) -> dict[str, Any]:
-    saved["last_seen"] = saved.pop("heard")
-    saved["learned"] = {}
-    if scoring := saved["scoring"]:
-        scoring["stamp"] = scoring["grid"]["head"]["stamp"][0]
-        scoring["grid"] = grid.saved_from_version1(scoring["grid"])
-        scoring["tracker"] = snapshot_from_version1(scoring["tracker"], scoring["off"]).to_bytes()
-    return saved
-
-
 POSITION = Format("checkpoint", b"PWCP", Position, upgrades=(unchanged,))
 ASSET = Format(
-    "asset checkpoint", b"PWAS", SavedAsset, upgrades=(_asset_from_version1,), packed=True
+    "asset checkpoint",
+    b"PWAS",
+    SavedAsset,
+    upgrades=(asset_from_version1, asset_from_version2),
+    packed=True,
 )
 SAMPLES = Format("collected samples", b"PWSM", Samples, upgrades=(unchanged,), packed=True)
-ANNOUNCED = Format("open episode", b"PWEP", Announced, upgrades=(unchanged,))
+ANNOUNCED = Format("open episode", b"PWEP", Announced, upgrades=(unchanged,) * 2)
 SEGMENT = Format("index entry", b"PWIX", Segment)
 
 
@@ -103,7 +96,6 @@ class Checkpoints:
             key("partition", group, topic, partition, part)
             for part in ("position", "assets", "samples", "episodes", "index")
         )
-        self._registry, self._name = key("homes", group), f"{topic}[{partition}]"
         self._token = b""
         self._serial = 0
 
@@ -179,29 +171,10 @@ class Checkpoints:
     def collected(self, asset: str, pieces: int) -> list[Samples]:
         """What a learning asset has collected, as far as it is still there."""
         names = [f"{number}:{asset}" for number in range(pieces)]
-        with self._store.client() as redis:
-            found = redis.hmget(self._samples, names) if names else []
-        pairs = [(name.encode(), data) for name, data in zip(names, found, strict=True) if data]
-        return list(readable(SAMPLES, pairs).values())
-
-    def register(self, arrived: list[str], left: list[str]) -> dict[str, str]:
-        """Note this partition's assets. Returns those that another has too, with its name."""
-        with self._store.client() as redis:
-            owners = redis.hmget(self._registry, arrived) if arrived else []
-            update(
-                redis,
-                self._registry,
-                dict.fromkeys(left) | dict.fromkeys(arrived, self._name.encode()),
-            )
-        pairs = zip(arrived, owners, strict=True)
-        return {
-            asset: home.decode() for asset, home in pairs if home not in (None, self._name.encode())
-        }
+        return list(read(self._store, SAMPLES, self._samples, names).values())
 
     def saved(self, asset: str) -> SavedAsset | None:
-        with self._store.client() as redis:
-            data = redis.hget(self._assets, asset)
-        return readable(ASSET, [(asset.encode(), data)] if data else []).get(asset)
+        return read(self._store, ASSET, self._assets, [asset]).get(asset)
 
     def holds(self, asset: str) -> bool:
         with self._store.client() as redis:
@@ -224,17 +197,3 @@ class Checkpoints:
         fields = {"position": POSITION.pack(position)} if position else {}
         pipe.delete(self._position)
         pipe.hset(self._position, mapping={"generation": GENERATION, **fields})
-
-
-def homes(store: Store, group: str) -> Iterator[tuple[str, Checkpoints]]:
-    """Each asset of all workers, with the keys of its partition."""
-    with store.client() as redis:
-        for asset, home in redis.hscan_iter(key("homes", group), count=1_000):
-            topic, _, number = home.decode().rstrip("]").rpartition("[")
-            yield asset.decode(), Checkpoints(store, group, topic, int(number))
-
-
-def is_known(store: Store, group: str, asset: str) -> bool:
-    """True of an asset that some worker has saved."""
-    with store.client() as redis:
-        return bool(redis.hexists(key("homes", group), asset))

@@ -12,7 +12,7 @@ from redis.connection import parse_url
 from redis.retry import Retry
 
 from worker.config import schema
-from worker.errors import UserError
+from worker.errors import Unreachable, UserError
 
 _TIMEOUT_S = 2.0
 _REFUSAL_S = 10.0  # Longer than from one try of a command to the next.
@@ -26,7 +26,7 @@ _REFUSALS = (
 )
 
 
-class StoreDown(UserError):
+class StoreDown(Unreachable):
     """Redis is out of reach, or refuses what was asked."""
 
 

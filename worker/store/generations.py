@@ -11,7 +11,7 @@ from worker.errors import UserError
 from worker.kafka import clients
 from worker.store.connection import Store, key
 
-GENERATION = 2
+GENERATION = 3
 """Goes up with each release that raises the version of any stored format."""
 
 _PARTITIONS_A_READ = 256

@@ -2,36 +2,40 @@
 
 from typing import Any
 
-from detector.support.envelope import Format
+from detector.support.envelope import Format, unchanged
 from worker.assets.asset import Asset
 from worker.rows.stretch import Stretch
 from worker.store.connection import Store, key
-from worker.store.fields import readable, update
-from worker.training.history import Progress
+from worker.store.fields import read, update
+from worker.training.history import HistoryProgress
 
-PROGRESS = Format("history progress", b"PWHP", Progress)
+PROGRESS = Format("history progress", b"PWHP", HistoryProgress, upgrades=(unchanged,))
 PIECE = Format("history piece", b"PWHR", Stretch, packed=True)
 
 
 def write(pipe: Any, asset: Asset) -> int:
     """Queue what has changed in an asset's history. Returns the bytes."""
-    index, pieces = key("history", asset.model), key("history", asset.model, asset.name)
-    if asset.history_dropped:
-        pipe.unlink(pieces)
-        pipe.hdel(index, asset.name)
-    if not (asset.pieces and asset.learned.history):
+    for model in asset.unsaved.dropped_histories:
+        drop(pipe, model, asset.name)
+    if not asset.history:
         return 0
-    packed = {name: PIECE.pack(piece) if piece else None for name, piece in asset.pieces.items()}
-    update(pipe, pieces, packed)
-    pipe.hset(index, asset.name, PROGRESS.pack(asset.learned.history.progress))
+    packed = {
+        name: PIECE.pack(piece) if piece else None for name, piece in asset.unsaved.pieces.items()
+    }
+    update(pipe, key("history", asset.history.model, asset.name), packed)
+    pipe.hset(
+        key("history", asset.history.model), asset.name, PROGRESS.pack(asset.history.progress)
+    )
     return sum(len(data) for data in packed.values() if data)
 
 
-def progress(store: Store, model: str) -> dict[str, Progress]:
-    with store.client() as redis:
-        return readable(PROGRESS, redis.hscan_iter(key("history", model), count=1_000))
+def drop(pipe: Any, model: str, asset: str) -> None:
+    pipe.unlink(key("history", model, asset)).hdel(key("history", model), asset)
+
+
+def progress(store: Store, model: str) -> dict[str, HistoryProgress]:
+    return read(store, PROGRESS, key("history", model))
 
 
 def pieces(store: Store, model: str, asset: str) -> dict[str, Stretch]:
-    with store.client() as redis:
-        return readable(PIECE, redis.hscan_iter(key("history", model, asset), count=20))
+    return read(store, PIECE, key("history", model, asset))

@@ -1,17 +1,17 @@
 """Numbered model versions, and the feedback that made them.
 
 A model is one hash: `current`, a `version:N` record for each kept version, and a `blob:DIGEST`
-for each model and lesson that one of them refers to. One transaction writes a version, moves the
-pointer and records the feedback id, so feedback has exactly one effect.
+for each model and lesson that is still needed, with a `fit:DIGEST` for each model. One transaction
+writes a version, moves the pointer and records the feedback id, so feedback has exactly one effect.
 """
 
+import contextlib
 from collections.abc import Collection, Mapping
-from datetime import UTC, datetime, timedelta
-from hashlib import blake2b
-from typing import Any, Literal
+from datetime import timedelta
+from typing import Any
 from uuid import uuid4
 
-from msgspec import Struct, field, structs
+from msgspec import structs
 from redis import WatchError
 
 from detector import ModelFormatError
@@ -19,6 +19,8 @@ from detector.support.envelope import Format
 from worker.errors import UserError
 from worker.messages import FeedbackResult
 from worker.store.connection import Store, key
+from worker.store.pruning import Fit, needed
+from worker.store.versions import VERSION, Version, digest_of
 from worker.training.model import Model, Release
 
 KEPT_VERSIONS = 20
@@ -26,49 +28,15 @@ FEEDBACK_MEMORY = timedelta(days=400)
 
 POINTERS = key("models")
 CHANGE = key("models", "change")
-
-
-class Lesson(Struct, frozen=True):
-    """One piece of applied feedback. `digest` names the blob with its rows."""
-
-    id: str
-    verdict: Literal["normal", "anomaly"]
-    name: str
-    digest: str
-    force: bool
-
-
-class Version(Struct, kw_only=True):
-    """The model `digest` is what `lessons`, in order, make of the model `base`.
-
-    An asset's own copy of a shared model says in `parent` which version it was built on.
-    """
-
-    cause: str
-    author: str
-    effect: str
-    digest: str
-    base: str
-    lessons: list[Lesson] = []
-    parent: tuple[str, int] | None = None
-    number: int = 0
-    created: datetime = field(default_factory=lambda: datetime.now(UTC))
-
-    @property
-    def blobs(self) -> set[str]:
-        return {self.digest, self.base, *(lesson.digest for lesson in self.lessons)}
+UNPRUNED = key("models", "unpruned")  # Those that an asset has left a fit of.
+_DELETED, _DELETED_MEMORY = key("models", "deleted"), timedelta(days=1)
 
 
 class Outdated(Exception):
     """Another writer came first. Read again and retry."""
 
 
-VERSION = Format("model version", b"PWVR", Version)
 RESULT = Format("feedback record", b"PWFB", FeedbackResult)
-
-
-def digest_of(blob: bytes) -> str:
-    return blake2b(blob, digest_size=12).hexdigest()
 
 
 class Models:
@@ -114,12 +82,30 @@ class Models:
     def release(self, name: str, number: int, digest: str) -> Release:
         return Release(name, number, digest, Model.from_bytes(self.blob(name, digest)))
 
-    def find(self, name: str, digest: str) -> Model | None:
-        """A model of one of the kept versions, if it is still there and whole."""
-        try:
-            return Model.from_bytes(self.blob(name, digest))
-        except ModelFormatError:
-            return None
+    def holds(self, name: str, digest: str) -> bool:
+        with self._store.client() as redis:
+            return bool(redis.hexists(key("model", name), f"blob:{digest}"))
+
+    def find(self, name: str, fingerprint: int) -> Model | None:
+        """A model of that fit, if one is still there and whole."""
+        for digest, fit in self._fits(name).items():
+            if fit.fingerprint == fingerprint:
+                with contextlib.suppress(ModelFormatError):
+                    return Model.from_bytes(self.blob(name, digest))
+        return None
+
+    def users(self, name: str) -> dict[str, int]:
+        """The assets that were last scored with it, dormant ones too, each with its fit."""
+        with self._store.client() as redis:
+            return {
+                asset.decode(): int(fit)
+                for asset, fit in redis.hscan_iter(users_key(name), count=1_000)
+            }
+
+    def deleted(self) -> set[str]:
+        """The models that a person has lately deleted, and that are thus not lost."""
+        with self._store.client() as redis:
+            return {name.decode() for name in redis.hkeys(_DELETED)}
 
     def result(self, feedback_id: str) -> FeedbackResult | None:
         with self._store.client() as redis:
@@ -158,29 +144,51 @@ class Models:
         model, number = key("model", name), after + 1
         recorded = [key("feedback", result.id)] if result else []
         version = structs.replace(version, number=number)
-        try:
-            with self._store.client() as redis, redis.pipeline() as pipe:
-                pipe.watch(model, *recorded)
-                current = int(pipe.hget(model, "current") or 0)
-                if current != after or any(map(pipe.exists, recorded)):
-                    raise Outdated
-                kept = [*_history(pipe, model, after)[1 - KEPT_VERSIONS :], version]
-                wanted = {f"blob:{digest}" for v in kept for digest in v.blobs}
-                wanted |= {"current", *(f"version:{v.number}" for v in kept)}
-                unwanted = [field for field in pipe.hkeys(model) if field.decode() not in wanted]
-                fields = {f"blob:{digest}": blobs[digest] for digest in version.blobs & set(blobs)}
-                pipe.multi()
-                pipe.hset(model, mapping=fields | {f"version:{number}": VERSION.pack(version)})
-                pipe.hset(model, "current", number)
-                if unwanted:
-                    pipe.hdel(model, *unwanted)
-                pipe.hset(POINTERS, name, f"{number} {version.digest}")
-                pipe.set(CHANGE, uuid4().hex)
-                queue_result(pipe, result, ticket, retracted)
-                pipe.execute()
-        except WatchError:
-            raise Outdated from None
+        fields = {f"blob:{digest}": blobs[digest] for digest in version.blobs}
+        fields |= {f"version:{number}": VERSION.pack(version), "current": b"%d" % number}
+
+        def write(pipe: Any) -> None:
+            if int(pipe.hget(model, "current") or 0) != after or any(map(pipe.exists, recorded)):
+                raise Outdated
+            pipe.multi()
+            pipe.hset(model, mapping=fields).hdel(model, f"version:{number - KEPT_VERSIONS}")
+            pipe.hset(POINTERS, name, f"{number} {version.digest}").hdel(_DELETED, name)
+            pipe.set(CHANGE, uuid4().hex)
+            queue_result(pipe, result, ticket, retracted)
+
+        with self._store.client() as redis:
+            redis.transaction(write, model, *recorded)
+        if after or version.parent:
+            self.prune(name)
         return number
+
+    def prune(self, name: str) -> None:
+        """Drop the blobs that nothing needs any more."""
+        model, number, fits = key("model", name), self.number(name), self._fits(name)
+        with (
+            contextlib.suppress(WatchError),
+            self._store.client() as redis,
+            redis.pipeline() as pipe,
+        ):
+            pipe.watch(model)  # Whoever publishes meanwhile prunes too.
+            versions = _history(pipe, model, int(pipe.hget(model, "current") or 0))
+            if not versions or versions[-1].number != number:
+                return
+            kept = needed(versions, fits, lambda: set(self.users(name).values()))
+            spare = _blobs(pipe, model) - kept
+            pipe.multi()
+            for digest, fit in fits.items():
+                pipe.hset(model, f"fit:{digest}", f"{fit.fingerprint} {fit.is_mature:d}")
+            for digest in spare:
+                pipe.hdel(model, f"blob:{digest}", f"fit:{digest}")
+            pipe.execute()
+
+    def prune_left(self) -> None:
+        """Prune the models that assets have left a fit of."""
+        with self._store.client() as redis:
+            for name in redis.hkeys(UNPRUNED):
+                if redis.hdel(UNPRUNED, name):
+                    self.prune(name.decode())
 
     def replace(self, name: str, version: Version, blobs: Mapping[str, bytes]) -> int:
         """Publish a version that does not depend on the current one."""
@@ -189,6 +197,33 @@ class Models:
                 return self.publish(name, version, blobs, after=self.number(name))
             except Outdated:
                 continue
+
+    def _fits(self, name: str) -> dict[str, Fit]:
+        """Of each blob that is a model. One with no `fit` field yet is read to tell."""
+        with self._store.client() as redis:
+            digests = _blobs(redis, key("model", name))
+            digests -= {lesson.digest for each in self.history(name) for lesson in each.lessons}
+            known = {
+                each: redis.hget(key("model", name), f"fit:{each}") for each in sorted(digests)
+            }
+        fits = {}
+        for digest, text in known.items():
+            if text:
+                fits[digest] = Fit(int(text.split()[0]), text.endswith(b" 1"))
+                continue
+            with contextlib.suppress(ModelFormatError):
+                model = Model.from_bytes(self.blob(name, digest))
+                fits[digest] = Fit(model.fit, model.is_mature)
+        return fits
+
+
+def users_key(model: str) -> str:
+    return key("users", model)
+
+
+def queue_deletion(pipe: Any, name: str) -> None:
+    pipe.unlink(key("model", name), users_key(name), key("history", name)).hdel(POINTERS, name)
+    pipe.hset(_DELETED, name, 1).expire(_DELETED, _DELETED_MEMORY).set(CHANGE, uuid4().hex)
 
 
 def queue_result(
@@ -211,6 +246,10 @@ def fitted(model: Model, cause: str, author: str, effect: str) -> tuple[Version,
     digest = digest_of(blob)
     version = Version(cause=cause, author=author, effect=effect, digest=digest, base=digest)
     return version, {digest: blob}
+
+
+def _blobs(redis: Any, model: str) -> set[str]:
+    return {field[5:].decode() for field in redis.hkeys(model) if field.startswith(b"blob:")}
 
 
 def _pointer(value: bytes) -> tuple[int, str]:

@@ -2,22 +2,23 @@
 
 from collections.abc import Collection
 from datetime import timedelta
+from typing import Any
 from uuid import uuid4
 
 from redis import WatchError
 
-from detector import ModelFormatError
-from detector.support.envelope import Format
-from worker.assets.asset import KEPT_PARTS
+from detector.support.envelope import Format, unchanged
+from worker.assets.asset import DueService
+from worker.assets.record import KEPT_SERVICES
 from worker.intake.samples import Samples
 from worker.messages import FeedbackResult
 from worker.store.checkpoints import SAMPLES
 from worker.store.connection import Store, key
-from worker.store.fields import readable, update
+from worker.store.fields import read, readable, update
 from worker.store.models import CHANGE, Outdated, queue_result
 from worker.training.calibration import Service
 
-SERVICES = Format("services", b"PWSV", list[Service])
+SERVICES = Format("services", b"PWSV", list[Service], upgrades=(unchanged,))
 
 _KEY = key("services")
 _SAMPLES_KEPT = timedelta(days=7)  # For an owner that is down.
@@ -31,17 +32,16 @@ class Services:
 
     def by_asset(self) -> dict[str, list[Service]]:
         """The last few of each asset, the latest last."""
-        with self._store.client() as redis:
-            return readable(SERVICES, redis.hscan_iter(_KEY, count=1_000))
+        return read(self._store, SERVICES, _KEY)
 
-    def since_then(self, service: Service) -> Samples | None:
-        """What the asset had sent between the service and its report."""
+    def due(self, service: Service, at: int) -> DueService:
+        """As in `Source`."""
+        samples, time = key("services", service.id), key("services", service.id, "at")
         with self._store.client() as redis:
-            data = redis.get(key("services", service.id))
-        try:
-            return SAMPLES.unpack(data) if data else None
-        except ModelFormatError:
-            return None
+            pipe = redis.pipeline().set(time, at, nx=True, ex=_SAMPLES_KEPT)
+            _, (fixed, data) = pipe.mget(time, samples).execute()
+        sent = readable(SAMPLES, [(samples.encode(), data)] if data else []).values()
+        return DueService(service, int(fixed), Samples.joined(list(sent)))
 
     def change(
         self,
@@ -64,7 +64,7 @@ class Services:
                 kept = [service for service in known if service.id not in retracted]
                 pipe.multi()
                 if added:
-                    kept = [*kept, added[0]][-KEPT_PARTS:]
+                    kept = [*kept, added[0]][-KEPT_SERVICES:]
                     pipe.set(key("services", added[0].id), SAMPLES.pack(added[1]), ex=_SAMPLES_KEPT)
                 update(pipe, _KEY, {asset: SERVICES.pack(kept) if kept else None})
                 pipe.set(CHANGE, uuid4().hex)
@@ -72,3 +72,7 @@ class Services:
                 pipe.execute()
         except WatchError:
             raise Outdated from None
+
+
+def erase(pipe: Any, asset: str) -> None:
+    pipe.hdel(_KEY, asset)

@@ -9,7 +9,7 @@ from typing import get_args
 
 from detector.streaming import Tracker
 from worker.assets.asset import Asset
-from worker.messages import Status
+from worker.messages import URGENCY, Status
 from worker.scoring.group import Group
 from worker.stream.assignment import Assignment
 from worker.stream.exposition import Page
@@ -18,7 +18,6 @@ from worker.stream.partition import Partition, Shared
 _Series = tuple[str, tuple[str, ...], float]
 _Owned = tuple[Asset, Status, Partition]
 _Scored = tuple[str, Group, int]
-_URGENCY = ("alarm", "unwatched", "no_data", "ok", "warming", "off", "learning")
 
 
 class OwnedAssets:
@@ -54,7 +53,7 @@ class OwnedAssets:
         scored: list[_Scored] = []
         unknown: set[tuple[str, str]] = set()
         for asset, status, partition in assets:
-            name, attachment, episode = asset.name, asset.attachment, asset.episode
+            name, place, episode = asset.name, asset.place, asset.episode
             page.offer("asset_status", (name, status), 1)
             page.offer("alarm_active", (name,), episode is not None)
             if status == "unwatched":
@@ -63,12 +62,12 @@ class OwnedAssets:
                 event = episode.last
                 sensor = event.sensors[0].name if event.sensors else ""
                 page.offer("alarm_info", (name, event.alarm_id, event.severity, sensor), 1)
-            if attachment:
-                (group, slot), release = attachment, attachment[0].release
+            if place:
+                (group, slot), release = place, place[0].release
                 page.offer("asset_model_version", (name, release.name), release.version)
                 page.offer("asset_maturity", (name,), release.model.detector.maturity)
-                if slot in group.differs and (part := asset.part):
-                    for found in part.far:
+                if slot in group.differs and (calibration := asset.record.calibration):
+                    for found in calibration.far:
                         page.offer("asset_differs", (name, found.sensor), found.size)
                 if group.unknown:
                     unknown.update((release.name, sensor) for sensor in group.unknown)
@@ -76,7 +75,7 @@ class OwnedAssets:
                     page.offer("asset_score", (name,), group.tracker.score(slot))
                     scored.append((name, group, slot))
             elif collection := asset.collection:
-                progress = collection.rows / self._config.commissioning.rows
+                progress = collection.tally.rows / self._config.commissioning.rows
                 page.offer("asset_learning_progress", (name,), min(1.0, progress))
         for labels in sorted(unknown):
             page.offer("sensor_unknown", labels, 1)
@@ -132,8 +131,8 @@ def _while_room(page: Page, scored: list[_Scored]) -> Iterator[_Scored]:
 
 def _assets(partitions: list[Partition]) -> list[_Owned]:
     """Most urgent first. An asset that is on two partitions is listed once."""
-    found = [(a, p.status(a), p) for p in partitions for a in p.fleet.assets.copy().values()]
-    found.sort(key=lambda pair: (pair[0].episode is None, _URGENCY.index(pair[1])))
+    found = [(a, p.status(a), p) for p in partitions for a in p.roster.assets.copy().values()]
+    found.sort(key=lambda pair: (pair[0].episode is None, URGENCY.index(pair[1])))
     unique: dict[str, _Owned] = {}
     for asset, status, partition in found:
         if asset.name not in unique or (
@@ -149,7 +148,7 @@ def _of_worker(
     counts = Counter(status for _, status, _ in assets)
     for status in get_args(Status):
         yield "assets", (status,), counts[status]
-    yield "assets_awaiting_fit", (), sum(len(each.fleet.ready_to_fit) for each in partitions)
+    yield "assets_awaiting_fit", (), sum(len(each.roster.ready) for each in partitions)
     for partition in partitions:
         yield "lag_messages", (partition.topic, str(partition.number)), partition.lag
     now = time.monotonic()

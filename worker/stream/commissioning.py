@@ -9,6 +9,7 @@ from itertools import islice, starmap
 from detector import DataError
 from worker import metrics
 from worker.assets.asset import Asset
+from worker.assets.states import State
 from worker.errors import UserError
 from worker.learning.attempts import Busy
 from worker.learning.commission import commission, mature
@@ -43,43 +44,43 @@ class Commissioning:
 
     def wants_checkpoint(self, partition: Partition) -> bool:
         """The fitter reads from Redis, so what it is about to need should get there."""
-        fleet = partition.fleet
-        if any(self._may_fit(asset) and not self._is_stored(asset) for asset in fleet.ready_to_fit):
+        roster = partition.roster
+        if any(self._may_fit(asset) and not self._is_stored(asset) for asset in roster.ready):
             return True
         return not self._refits and any(
             self._may_refit(asset) and not self._is_history_stored(asset)
-            for asset in fleet.refit_due
+            for asset in roster.refit_due
         )
 
     def must_wait(self, partition: Partition) -> bool:
         """True if reading on would overflow the backlog of an asset whose model is on its way, or
         score the rest of a replay with a model that is about to be replaced."""
-        store, catalog, fleet = self._shared.store, self._shared.catalog, partition.fleet
+        store, catalog, roster = self._shared.store, self._shared.catalog, partition.roster
         return any(
             self._may_fit(asset) or (store.up and catalog.is_cached(asset.model))
-            for asset in fleet.overflowing
-        ) or any(starmap(self._outruns_refit, islice(fleet.refit_due.items(), _LOOKED_AT)))
+            for asset in roster.overflowing
+        ) or any(starmap(self._outruns_refit, islice(roster.refit_due.items(), _LOOKED_AT)))
 
     def advance(self, partitions: Collection[Partition]) -> None:
         if time.monotonic() < self._next_look:
             return
-        waiting = sum(len(p.fleet.ready_to_fit) + len(p.fleet.refit_due) for p in partitions)
+        waiting = sum(len(p.roster.ready) + len(p.roster.refit_due) for p in partitions)
         self._next_look = time.monotonic() + waiting * _LOOK_EVERY_S
         self._advance_refits(partitions)
         for model in [model for model, fit in self._fits.items() if fit.done()]:
             self._conclude(model, partitions)
-        ready_to_fit = {
+        ready = {
             a.model
             for p in partitions
-            for a in p.fleet.ready_to_fit
+            for a in p.roster.ready
             if self._may_fit(a) and self._is_stored(a)
         }
         now = time.monotonic()
-        self._ready_since = {model: self._ready_since.get(model, now) for model in ready_to_fit}
-        if new := ready_to_fit - self._fits.keys():
+        self._ready_since = {model: self._ready_since.get(model, now) for model in ready}
+        if new := ready - self._fits.keys():
             for model, pool in _learning(partitions, new).items():
                 waited = now - self._ready_since[model] > _WAIT_FOR_SIBLINGS_S
-                if waited or not pool[0][1].kind.is_shared:
+                if waited or not pool[0][1].asset_class.is_shared:
                     self._submit(model, pool)
 
     def close(self) -> None:
@@ -90,26 +91,27 @@ class Commissioning:
         return shared.config.commissioning.enabled and shared.store.up and not shared.catalog.wiped
 
     def _may_fit(self, asset: Asset) -> bool:
-        return self._may_learn() and not asset.suspended and asset.model not in self._shared.catalog
+        is_due = asset.state is State.COMMISSIONING and asset.model not in self._shared.catalog
+        return is_due and self._may_learn()
 
     def _may_refit(self, asset: Asset) -> bool:
         return self._may_learn() and self._retry_at.get(asset.model, 0) <= time.monotonic()
 
     def _is_stored(self, asset: Asset) -> bool:
         span = self._shared.config.commissioning.rows
-        return asset.collection is not None and asset.collection.stored_rows >= span
+        return asset.collection is not None and asset.collection.tally.stored_rows >= span
 
     def _is_history_stored(self, asset: Asset) -> bool:
-        assert asset.learned.history
-        assert asset.attachment
-        model, config = asset.attachment[0].release.model, self._shared.config.commissioning
-        return asset.stored_rows >= (asset.learned.history.progress.due_at(model, config) or 0)
+        assert asset.history
+        assert asset.release
+        model, config = asset.release.model, self._shared.config.commissioning
+        return asset.stored_rows >= (asset.history.progress.due_at(model, config) or 0)
 
     def _outruns_refit(self, asset: Asset, due: int) -> bool:
-        assert asset.attachment
+        assert asset.release
         ahead, now = asset.scored_to - due, time.monotonic()
         allowed = _REPLAY_SPEED * (now - self._due_since.get(asset, now)) * SECOND
-        allowed += _REPLAY_ROWS * asset.attachment[0].grid.rules.period
+        allowed += _REPLAY_ROWS * asset.release.model.sampling.period
         return ahead > allowed and self._may_refit(asset)
 
     def _advance_refits(self, partitions: Collection[Partition]) -> None:
@@ -117,7 +119,7 @@ class Commissioning:
         self._retry_at = {model: at for model, at in self._retry_at.items() if at > now}
         for model in [model for model, fit in self._refits.items() if fit.done()]:
             self._conclude_refit(model)
-        due = [asset for partition in partitions for asset in partition.fleet.refit_due]
+        due = [asset for partition in partitions for asset in partition.roster.refit_due]
         self._due_since = {asset: self._due_since.get(asset, now) for asset in due}
         for asset in sorted(due, key=self._due_since.__getitem__):
             if len(self._refits) >= _QUEUED_REFITS:
@@ -126,15 +128,15 @@ class Commissioning:
             if ready and asset.model not in self._refits and not self._is_superseded(asset):
                 self._refits[asset.model] = self._fitter.submit(
                     mature,
-                    *(asset.model, asset.kind, shared.config),
+                    *(asset.model, asset.asset_class, shared.config),
                     *(shared.store, shared.catalog, shared.offload),
                 )
 
     def _is_superseded(self, asset: Asset) -> bool:
         """True if the asset has yet to move to its model's next fit."""
         current = self._shared.catalog.get(asset.model)
-        assert asset.attachment
-        return not current or current.model.origin != asset.attachment[0].release.model.origin
+        assert asset.release
+        return not current or current.model.origin != asset.release.model.origin
 
     def _conclude_refit(self, model: str) -> None:
         try:
@@ -145,7 +147,7 @@ class Commissioning:
         except (StoreDown, MixedReleases) as error:
             log.warning("model %s is not fitted again yet: %s", model, error)
             self._retry_at[model] = time.monotonic() + _RETRY_S
-        except (UserError, ArithmeticError, ValueError, MemoryError, ChildProcessError) as error:
+        except Exception as error:
             log.error(
                 "cannot fit model %s again, so it stays provisional: %s", model, _cause(error)
             )
@@ -153,7 +155,7 @@ class Commissioning:
             self._retry_at[model] = time.monotonic() + _RETRY_FAILED_S
 
     def _submit(self, model: str, pool: list[tuple[Partition, Asset]]) -> None:
-        sources = {a.name: (p.checkpoints, a.collection) for p, a in pool if a.collection}
+        sources = {a.name: (p.checkpoints, a.collection.tally) for p, a in pool if a.collection}
         shared = self._shared
         self._fits[model] = self._fitter.submit(
             commission, model, sources, shared.config, shared.store, shared.catalog, shared.offload
@@ -166,15 +168,17 @@ class Commissioning:
             self._ready_since.pop(model, None)
         except (StoreDown, MixedReleases, ChildProcessError) as error:
             log.warning("model %s is not published yet: %s", model, error)
-        except (UserError, DataError, ArithmeticError, ValueError, MemoryError) as error:
+        except Exception as error:
             log.error("cannot commission model %s, and collecting anew: %s", model, _cause(error))
             metrics.COMMISSIONS.labels("failed").inc()
             for partition, asset in _learning(partitions, {model}).get(model, []):
-                partition.relearn(asset)
+                partition.collect_anew(asset)
 
 
 def _cause(error: Exception) -> str:
-    return "there is too little memory" if isinstance(error, MemoryError) else str(error)
+    if isinstance(error, MemoryError):
+        return "there is too little memory"
+    return str(error) if isinstance(error, UserError | DataError | OSError) else repr(error)
 
 
 def _learning(
@@ -182,7 +186,7 @@ def _learning(
 ) -> dict[str, list[tuple[Partition, Asset]]]:
     pools: dict[str, list[tuple[Partition, Asset]]] = {}
     for partition in partitions:
-        for asset in partition.fleet.assets.values():
-            if asset.collection and asset.model in models:
+        for asset in partition.roster.assets.values():
+            if asset.state is State.COMMISSIONING and asset.model in models:
                 pools.setdefault(asset.model, []).append((partition, asset))
     return pools

@@ -17,7 +17,7 @@ from worker.stream.assignment import Assignment
 from worker.stream.commissioning import Commissioning
 from worker.stream.continuity import fingerprint
 from worker.stream.partition import Partition, Shared
-from worker.stream.progress import Progress
+from worker.stream.progress import ProgressLog
 from worker.stream.publisher import Publisher
 
 _UPKEEP_S = 0.2
@@ -38,7 +38,7 @@ class Loop:
         self._decoder = Decoder(shared.config, births, Registry.of(shared.config))
         self._publisher = Publisher(shared.config)
         self._commissioning = Commissioning(shared)
-        self._progress = Progress()
+        self._progress = ProgressLog()
         self.assignment = Assignment(shared, self._publisher)
         self._next_upkeep = self._next_checkpoint = self._next_tidy = 0.0
         self._switching = False
@@ -78,8 +78,7 @@ class Loop:
             for place, reason in decoded.refused.items():
                 self._publisher.dead_letters.send(messages[place], reason)
             metrics.MESSAGES.inc(len(messages))
-        fleet = partition.fleet
-        if (fleet.overflowing or fleet.refit_due) and self._commissioning.must_wait(partition):
+        if self._commissioning.must_wait(partition) or partition.is_urgent:
             self._next_upkeep = 0
 
     def _emit(self, partition: Partition, results: Results) -> bool:
@@ -118,7 +117,7 @@ class Loop:
         if now >= self._next_tidy:
             self._next_tidy = now + min(_TIDY_S, self._shared.config.stream.no_data_s or _TIDY_S)
             self._tidy()
-        busy = any(partition.model_switch.busy for partition in self._partitions())
+        busy = any(partition.is_following for partition in self._partitions())
         self._switching = busy and not self._publisher.congested
         self._next_upkeep = 0 if busy else time.monotonic() + _UPKEEP_S
 
@@ -127,7 +126,7 @@ class Loop:
         for partition in sorted(unsaved, key=lambda partition: partition.unsaved_since or 0):
             age = now - (partition.unsaved_since or now)
             due = age >= self._shared.config.stream.checkpoint_s and now >= self._next_checkpoint
-            if due or self._commissioning.wants_checkpoint(partition):
+            if due or partition.is_urgent or self._commissioning.wants_checkpoint(partition):
                 written = self.assignment.checkpoint(partition)
                 if partition.unsaved_since:
                     return  # Kafka or Redis is not ready for it, and will not be for the rest.
@@ -139,14 +138,13 @@ class Loop:
         crowded = self._room() <= 0
         in_use: set[str] = set()
         for partition in self._partitions():
-            partition.forget_silent(crowded)
-            partition.log_unwatched()
-            in_use |= partition.fleet.models()
+            partition.tidy(crowded)
+            in_use |= {a.release.name for a in partition.roster.assets.values() if a.release}
         self._shared.catalog.retain(in_use)
         self._progress.say(self._partitions(), time.monotonic())
 
     def _room(self) -> int:
-        owned = sum(len(partition.fleet.assets) for partition in self._partitions())
+        owned = sum(len(partition.roster.assets) for partition in self._partitions())
         return self._shared.config.limits.assets - owned
 
     def _partitions(self) -> list[Partition]:

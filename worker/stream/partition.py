@@ -1,16 +1,21 @@
 """One claimed partition: its assets, its place in the log, and its checkpoint."""
 
+import contextlib
 import logging
 import time
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from worker import metrics
-from worker.assets.asset import Asset, SavedAsset
-from worker.assets.roster import Fleet
+from worker.assets import states
+from worker.assets.asset import Asset
+from worker.assets.lifecycle import Lifecycle
+from worker.assets.roster import Roster
+from worker.assets.states import State
 from worker.config.schema import Config
 from worker.intake.decoder import Decoded
 from worker.intake.reading import Unavailable
@@ -20,14 +25,14 @@ from worker.learning.unheeded import Unheeded
 from worker.messages import Status
 from worker.scoring.results import Results
 from worker.scoring.unwatched import REASONS
-from worker.store import histories, parts
 from worker.store.alarms import Alarms
 from worker.store.catalog import Catalog
 from worker.store.checkpoints import Checkpoints, Position, Segment, Stale
 from worker.store.connection import Store, StoreDown
-from worker.store.models import Models
+from worker.store.records import Records, Summary
+from worker.store.source import StoredSource
 from worker.stream.journal import Journal
-from worker.stream.model_switch import ModelSwitch
+from worker.stream.saving import Saver
 from worker.times import SECOND
 
 T = TypeVar("T")
@@ -77,24 +82,27 @@ class Partition:
         self.unsaved_since = time.monotonic() if self.is_new else None
         self.caught_up = 0.0
         self.lag = 0
-        self.fleet = Fleet(shared.config, Models(shared.store).find)
-        self.model_switch = ModelSwitch(self.fleet, shared.catalog, shared.store, self.checkpoints)
+        self.roster, records = (
+            Roster(shared.config),
+            Records(shared.store, shared.config.kafka.group),
+        )
+        source = StoredSource(shared.store, shared.catalog, records, self.checkpoints)
+        self._lifecycle, self._generation = (
+            Lifecycle(self.roster, source),
+            shared.catalog.generation,
+        )
+        self._saver = Saver(self.roster, self.checkpoints, records, (topic, number), self._summary)
+        self._to_follow: deque[Asset] = deque()
+        self.is_urgent = False  # Someone waits for what the next checkpoint writes.
         alarms = Alarms(shared.store, shared.config.evidence)
         self._journal = Journal(self.checkpoints, alarms, found.announced)
         self._segment: Segment | None = None
-        self._forgotten: dict[str, Asset] = {}
-        self._arrived: list[str] = []
         self._pending = Results()
         self._settled = time.monotonic()
         self._said_unwatched: dict[str, str] = {}
+        self._silent: set[Asset] = set()
         self.is_of_new_topic = position.topic_id not in (None, self.topic_id)
-        for name, saved in found.assets.items():
-            asset = self.fleet.admit(name, saved)
-            if saved.model != asset.model:
-                asset.drop_history()
-                if asset.model not in shared.catalog:
-                    self.model_switch.relearn(asset, self._pending)
-            self.model_switch.attach(asset, self._pending)
+        self._lifecycle.admit(found.assets, self._pending)
 
     def start_new_topic(self) -> None:
         log.warning(
@@ -108,50 +116,60 @@ class Partition:
         """Take offsets `first` to `end` - 1. `room` says how many more assets fit."""
         results, samples = self._take_pending(), decoded.samples
         try:
-            numbers = self.fleet.numbers(decoded.assets)
+            numbers = self.roster.numbers(decoded.assets)
         except KeyError:
             samples, names = self._admit(decoded, room(), results)
-            numbers = self.fleet.numbers(names)
+            numbers = self.roster.numbers(names)
         if first < self.reread_to:
-            self.fleet.settle(results)
-            samples, numbers = self.fleet.not_yet_taken(samples, numbers)
-        self.fleet.collecting = not self._catalog.wiped
-        self.fleet.feed(samples, numbers, time.time(), results)
+            self.roster.settle(results)
+            newest = {n: self.roster.by_number[n].newest for n in np.unique(numbers).tolist()}
+            picks = np.flatnonzero(samples.stamps > [newest[n] for n in numbers.tolist()])
+            samples, numbers = samples.take(picks), numbers[picks]
+        self.roster.collecting = not self._catalog.wiped
+        self._lifecycle.feed(samples, numbers, time.time(), results)
         self._index(samples, first, end)
         self.offset = end
         self.touch()
         return results
 
     def maintain(self, deadline: float) -> Results:
-        """Follow new model versions, and close episodes that a crash left open."""
+        """Follow new versions and services, and close episodes that a crash left open."""
         results, patience_s = self._take_pending(), self._config.stream.no_data_s
         if time.monotonic() - self._settled > (patience_s or _SHORTEST_SILENCE_S) * _SETTLING_SHARE:
             self._settled = time.monotonic()
-            self.fleet.settle(results)
-        self.model_switch.follow(deadline, results)
-        if self._journal.has_inherited and not self.model_switch.busy and not results.events:
-            assets = self.fleet.assets.values()
-            unscored = {a.name for a in assets if not a.attachment and a.model in self._catalog}
+            self.roster.settle(results)
+        self._follow(deadline, results)
+        if self._journal.has_inherited and not self.is_following and not results.events:
+            assets = self.roster.assets.values()
+            unscored = {a.name for a in assets if not a.place and a.model in self._catalog}
             episodes = (asset.episode for asset in assets)
             still_open = {episode.last.alarm_id for episode in episodes if episode}
             read_to = np.inf if self.caught_up else self.offset or 0
             self._journal.close_orphans(read_to, still_open, unscored, results)
-        if results.events or results.residuals or self.fleet.has_changes:
+        if results.events or results.residuals or self.roster.has_changes:
             self.touch()
         return results
+
+    @property
+    def is_following(self) -> bool:
+        """True while assets have yet to be brought up to date."""
+        return bool(self._to_follow)
 
     def settle(self) -> Results:
         """Take in the rows that were put aside. That gives no alarm events."""
         results, self._settled = Results(), time.monotonic()
-        self.fleet.settle(results)
+        self.roster.settle(results)
         return results
 
     def record(self, results: Results) -> None:
         """Store episodes ahead of their events. Raises Fenced; without Redis it goes on."""
         self._journal.add(results, self.offset or 0)
+        for event, _ in results.events:  # Feedback on an alarm needs its asset's calibration.
+            asset = self.roster.assets.get(event.asset)
+            self.is_urgent |= bool(asset and asset.record is not asset.stored_record)
+        self.is_urgent |= any(asset.state is State.REMOVED for asset in self.roster.gone)
         if self._store.up:
             try:
-                self._retrying(self._store_parts)
                 self._retrying(self._journal.store)
             except StoreDown as error:
                 log.warning("publishing alarms that are not stored yet: %s", error)
@@ -162,8 +180,6 @@ class Partition:
         Raises Fenced or StoreDown.
         """
         self._retrying(lambda: self._journal.store(everything=True))
-        self._retrying(self._store_parts)
-        self._register_assets()
         written: int = self._retrying(self._write)
         metrics.CHECKPOINT_BYTES.inc(written)
         return written
@@ -173,17 +189,12 @@ class Partition:
 
     def status(self, asset: Asset) -> Status:
         """Safe to call from another thread."""
-        attachment, silence_s, idle_s = asset.attachment, _LEARNING_SILENCE_S, _SHORTEST_SILENCE_S
-        if attachment:
-            rules = attachment[0].grid.rules
-            silence_s = max(_SHORTEST_SILENCE_S, (rules.silence + 1) * rules.period / SECOND)
-            idle_s = max(_SHORTEST_SILENCE_S, (rules.grace + 2) * rules.period / SECOND)
-        configured = self._config.stream.no_data_s
-        if self.silence_s(asset) > (configured or silence_s):
+        place, (silence_s, idle_s) = asset.place, self._patience_s(asset)
+        if self.silence_s(asset) > silence_s:
             return "no_data"
-        if self.is_unread or self.fleet.idle_s(asset) > (configured or idle_s):
+        if self.is_unread or self.roster.idle_s(asset) > idle_s:
             return "unwatched"
-        return attachment[0].status(attachment[1]) if attachment else "learning"
+        return place[0].status(place[1]) if place else "learning"
 
     @property
     def is_unread(self) -> bool:
@@ -193,10 +204,10 @@ class Partition:
     def why_unwatched(self, asset: Asset) -> tuple[str, str]:
         return ("not_read", REASONS["not_read"]) if self.is_unread else asset.why_unwatched()
 
-    def log_unwatched(self) -> None:
+    def _log_unwatched(self) -> None:
         """Once for each asset and reason."""
         said, self._said_unwatched = self._said_unwatched, {}
-        for asset in self.fleet.assets.values() if self.is_unread else self.fleet.idle():
+        for asset in self.roster.assets.values() if self.is_unread else self.roster.idle():
             if self.status(asset) == "unwatched":
                 reason, sentence = self.why_unwatched(asset)
                 self._said_unwatched[asset.name] = reason
@@ -205,51 +216,88 @@ class Partition:
                     log.warning(line, asset.name, reason, sentence, extra={"kind": reason})
 
     def silence_s(self, asset: Asset) -> float:
-        return self.caught_up - self.fleet.last_seen(asset)
+        return self.caught_up - self.roster.last_seen(asset)
 
-    def forget_silent(self, crowded: bool) -> None:
-        """Drop assets that are long gone, and at the cap silent ones that never had a model."""
-        forget_s = self._config.stream.forget_s
-        for asset in self.fleet.silent_since(self.caught_up - (0 if crowded else forget_s)):
-            unproven = crowded and not (asset.attachment or asset.suspended)
-            gone = self.silence_s(asset) > forget_s
-            if not asset.episode and (gone or (unproven and self.status(asset) == "no_data")):
-                self.model_switch.drop_samples(asset)
-                self.fleet.forget(asset)
-                asset.drop_history()
-                asset.learned.parts, self._forgotten[asset.name] = [], asset
-                self.touch()
+    def tidy(self, crowded: bool) -> None:
+        """Let go of silent assets that are on another partition now, or have been silent for long
+        with no alarm, and at the cap of those that never had a model."""
+        self._log_unwatched()
+        shortest_s = self._config.stream.no_data_s or _SHORTEST_SILENCE_S
+        candidates = self.roster.silent_since(self.caught_up - shortest_s)
+        silent = [asset for asset in candidates if self.status(asset) == "no_data"]
+        self.roster.mark([asset for asset in silent if asset not in self._silent])
+        self._silent = set(silent)
+        elsewhere: Collection[str] = ()
+        with contextlib.suppress(StoreDown):
+            elsewhere = self._saver.elsewhere(silent) if self._store.up else ()
+        gone = self.roster.silent_since(self.caught_up - self._config.stream.forget_s)
+        for asset in {*silent, *gone}:
+            if asset.name in elsewhere:
+                self.roster.move(asset, states.LEAVE, self._pending)
+            elif not asset.episode and (
+                self.silence_s(asset) > self._config.stream.forget_s
+                or (crowded and not asset.record.latest)
+            ):
+                self.roster.move(asset, states.FORGET, self._pending)
 
-    def relearn(self, asset: Asset) -> None:
-        self.model_switch.relearn(asset, self._pending)
+    def collect_anew(self, asset: Asset) -> None:
+        self._lifecycle.collect_anew(asset, self._pending)
+
+    def _follow(self, deadline: float, results: Results) -> None:
+        """Until the deadline, so that a large fleet stalls nothing."""
+        if not self._to_follow and self._generation != self._catalog.generation:
+            self._generation = self._catalog.generation
+            self._to_follow.extend(self.roster.assets.values())
+        if not self._to_follow and self._store.up:
+            self._to_follow.extend(self._lifecycle.waiting())
+        while self._to_follow and time.monotonic() < deadline:
+            asset = self._to_follow.popleft()
+            if self.roster.assets.get(asset.name) is asset:
+                self._lifecycle.follow(asset, results)
+        self._lifecycle.service_silent(self.caught_up, results)
+
+    def _patience_s(self, asset: Asset) -> tuple[float, float]:
+        """With silence, and with messages that are of no use."""
+        if configured := self._config.stream.no_data_s:
+            return configured, configured
+        if not (place := asset.place):
+            return _LEARNING_SILENCE_S, _SHORTEST_SILENCE_S
+        rules = place[0].grid.rules
+        silence, idle = (
+            ticks * rules.period / SECOND for ticks in (rules.silence + 1, rules.grace + 2)
+        )
+        return max(_SHORTEST_SILENCE_S, silence), max(_SHORTEST_SILENCE_S, idle)
+
+    def _summary(self, asset: Asset) -> Summary:
+        is_held, event = asset.state is not State.DORMANT, asset.episode and asset.episode.last
+        status, detail = self.status(asset) if is_held else "no_data", ""
+        if status == "unwatched":
+            detail = self.why_unwatched(asset)[1]
+        elif event and event.sensors:
+            detail = event.sensors[0].explanation
+        elif asset.collection:
+            detail = f"{asset.collection.tally.rows:,} of {self._config.commissioning.rows:,} rows"
+        return Summary(
+            *(self.topic, self.number, asset.state, status, detail),
+            *(self.roster.last_seen(asset), self._patience_s(asset)[0]),
+            asset.release.version if asset.release else None,
+            *((event.alarm_id, event.severity) if event else (None, None)),
+        )
 
     def _take_pending(self) -> Results:
         results, self._pending = self._pending, Results()
         return results
 
     def _admit(self, decoded: Decoded, room: int, results: Results) -> tuple[Samples, list[str]]:
-        assets, cap = self.fleet.assets, self._config.limits.assets
+        assets, cap = self.roster.assets, self._config.limits.assets
         new = [name for name in dict.fromkeys(decoded.assets) if name not in assets]
-        for name in new[: max(0, room)]:
-            self.model_switch.attach(self.fleet.admit(name), results)
-            self._arrived.append(name)
-        if len(new) <= room:
-            return decoded.samples, decoded.assets
+        self._lifecycle.admit(dict.fromkeys(new[: max(0, room)]), results)
+        over = set(new[max(0, room) :])
         known = [k for k, name in enumerate(decoded.assets) if name in assets]
         for name, origin in zip(decoded.assets, decoded.origins, strict=True):
-            if name not in assets:
+            if name in over:
                 decoded.refused[origin] = f"more assets than limits.assets ({cap})"
         return decoded.samples.take(np.array(known, np.int64)), [decoded.assets[k] for k in known]
-
-    def _register_assets(self) -> None:
-        for asset, other in self.checkpoints.register(self._arrived, list(self._forgotten)).items():
-            metrics.IRREGULAR.labels("split").inc()
-            log.warning(
-                "%s is on %s and on %s[%d], and each is scored apart: key the messages by asset, "
-                "or set topics.keyed",
-                *(asset, other, self.topic, self.number),
-            )
-        self._arrived.clear()
 
     def _index(self, samples: Samples, first: int, end: int) -> None:
         if self._segment is None or first < self._segment.first:
@@ -265,52 +313,16 @@ class Partition:
             return write()
         except Stale:
             log.warning("Redis lost checkpoints of %s[%d]", self.topic, self.number)
-            self.fleet.mark(changed=True)
+            self._saver.forget_stored()
             self.touch()
             return write()
 
-    def _store_parts(self) -> None:
-        """Ahead of any alarm, so that feedback on it finds them."""
-        if self.fleet.new_parts:
-            with self.checkpoints.transaction() as pipe:
-                for asset in self.fleet.new_parts:
-                    parts.write(pipe, asset)
-            self.fleet.new_parts.clear()
-
     def _write(self) -> int:
-        changed = self.fleet.changed()
-        collected = {a: a.next_piece() for a in changed if a.collection and a.fresh}
-        samples: dict[tuple[str, int], Samples | None] = dict.fromkeys(self.model_switch.dropped)
-        samples |= {(a.name, whole.pieces - 1): piece for a, (whole, piece) in collected.items()}
-
-        def assets() -> Iterator[tuple[str, SavedAsset | None]]:
-            yield from ((name, None) for name in self._forgotten)
-            for asset in changed:
-                saved = self.fleet.save(asset)
-                if asset in collected:
-                    saved.collection = collected[asset][0]
-                yield asset.name, saved
-
         closed, segment = self._journal.closed, self._segment
         position = Position(self.offset, 0, self.topic_id, self.fingerprint, self.reread_to)
-
-        def also(pipe: Any) -> int:
-            gone = list(self._forgotten.values())
-            for asset in gone:
-                if asset.name not in self.fleet.assets:
-                    parts.write(pipe, asset)
-            news = [asset for asset in gone + changed if asset.pieces or asset.history_dropped]
-            return sum(histories.write(pipe, asset) for asset in news)
-
-        written = self.checkpoints.write(position, assets(), samples, closed, segment, also)
-        for asset in changed:
-            asset.note_history_stored()
-        for asset, stored in collected.items():
-            asset.note_piece_stored(*stored)
-        self.fleet.mark(changed=False)
-        for done in (self._forgotten, self.model_switch.dropped, closed):
-            done.clear()
+        written = self._saver.write(position, closed, segment)
+        closed.clear()
         if segment and segment.end - segment.first >= _SEGMENT_MESSAGES:
             self._segment = None
-        self.unsaved_since = None
+        self.unsaved_since, self.is_urgent = None, False
         return written

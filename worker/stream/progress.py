@@ -12,7 +12,7 @@ _FLEET = 20  # Of fewer assets, each one's own status and log lines say enough.
 log = logging.getLogger(__name__)
 
 
-class Progress:
+class ProgressLog:
     """The time that is left goes by how many assets got their model since the last line."""
 
     def __init__(self) -> None:
@@ -21,9 +21,9 @@ class Progress:
     def say(self, partitions: Collection[Partition], now: float) -> None:
         if self._last and now - self._last[0] < _EVERY_S:
             return
-        fleets = [partition.fleet for partition in partitions]
-        owned, learning = sum(len(f.assets) for f in fleets), sum(f.learning for f in fleets)
-        waiting, scored = sum(len(fleet.ready_to_fit) for fleet in fleets), owned - learning
+        rosters = [partition.roster for partition in partitions]
+        owned, learning = sum(len(r.assets) for r in rosters), sum(r.unscored for r in rosters)
+        waiting, scored = sum(len(roster.ready) for roster in rosters), owned - learning
         if learning < _FLEET and not self._last:
             return
         left = ""

@@ -42,6 +42,8 @@ class Publisher:
             metrics.ALARM_EVENTS.labels(event.event).inc()
         for record in results.residuals:
             self.send(self._topics.residuals, record.asset.encode(), self._encode(record))
+        if results.failures:
+            metrics.ERRORS.labels("calibration").inc(results.failures)
         for kind, count in results.counted.items():
             metrics.IRREGULAR.labels(kind).inc(count)
 

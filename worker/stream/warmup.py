@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from detector.streaming import Snapshot, Tracker, learn_anomaly
+from detector.streaming import learn_anomaly
 from worker.assets.backtest import backtest
 from worker.config.schema import Config
 from worker.intake import native
@@ -21,5 +21,3 @@ def warm_up() -> None:
     model = train({"a": samples, "b": samples}, config, config.class_of(""))
     backtest({"a": samples}, {"a": Release("", 0, "", model)}, config)
     learn_anomaly(model.detector, rows[:100] + 10)
-    saved = Tracker(model.detector, compact=True).snapshot(0).to_bytes()
-    Tracker(model.detector).restore(0, Snapshot.from_bytes(saved))

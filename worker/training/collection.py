@@ -1,16 +1,18 @@
-"""The samples of an asset that has no model yet, or no own part."""
+"""The samples of an asset that is not being scored: to fit on, to calibrate on, or for later."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 from msgspec import Struct, structs
 
-from detector.support.arrays import Ints
+from detector.support.arrays import Bools, Ints
 from worker.config import condition
 from worker.intake.samples import Samples
 from worker.messages import Residuals, record_id
-from worker.rows.stops import while_running
+from worker.rows.stops import stopped_readings
 from worker.times import to_datetime
+from worker.training.model import Model
 
 BACKLOG = 10
 """An asset with no model keeps at most this many times the commissioning span."""
@@ -19,17 +21,22 @@ CROWD, CROWDED_BACKLOG = 64, 1.5
 """The same for a live asset while more than so many of its partition wait, as when a fleet is
 switched on. Their fits take hours, and all that they send meanwhile would fill Redis."""
 
+_FEWEST_ROWS = 400  # Of the model's grid, that a calibration waits for however fast the feed is.
+_KEPT_STOPPED = 0.5  # Spans. Usual stops show how a machine cools, and more would swamp the rest.
+_PIECE_READINGS = 50  # A slow feed would else store each reading apart, at twenty times its size.
 _PROGRESS_EVERY = 100
 
 
-class Collection(Struct):
+class Tally(Struct):
     """How much has been collected. The samples themselves are stored in numbered pieces.
 
     Samples before `since` are not taken, and those up to `scored_to` have had their results.
+    The last four serve a calibration: the fit that it is counted for, each sensor's last time
+    step, the values of a stopped machine, and how many readings made up the span.
     """
 
     counts: dict[str, int] = {}
-    latest: dict[str, float] = {}  # Of the sensors in the `off` condition.
+    latest: dict[str, float] = {}  # Of the sensors that tell a stop.
     readings: int = 0
     skipped: int = 0
     pieces: int = 0
@@ -38,43 +45,101 @@ class Collection(Struct):
     scored_to: int = 0
     newest: int = 0
     trouble: str = ""  # Why the last samples taught nothing.
-
-    def stored(self, added: bool) -> "Collection":
-        """This collection, once its latest samples are stored, in an added piece or its last."""
-        return structs.replace(self, pieces=self.pieces + added, stored_rows=self.rows)
+    fit: int | None = None
+    steps: dict[str, int] = {}
+    stopped: int = 0
+    enough: int = 0
 
     @property
     def rows(self) -> int:
-        """Values of the sensor that is sent most often."""
+        """Values that count, of the sensor that is sent most often."""
         return max(self.counts.copy().values(), default=0)
-
-    def is_news(self, samples: Samples, wanted: Sequence[str]) -> bool:
-        """True if the samples hold a value, at a time that the last ones did not have, and of one
-        of the `wanted` sensors if there are any."""
-        newest = int(samples.stamps.max(initial=0))
-        if not np.isfinite(samples.values).any():
-            self.trouble = "bad_values"
-        elif wanted and set(wanted).isdisjoint(samples.names):
-            self.trouble = "unknown_sensors"
-        else:
-            self.trouble, self.newest = "stale_times" * (newest == self.newest), newest
-        return not self.trouble
 
     def is_full(self, span: int, spans: float) -> bool:
         most = spans * span
         return self.rows >= most or self.readings >= most * max(1, len(self.counts))
 
-    def take(self, offered: Samples, off: str | None, most_sensors: int) -> Samples:
-        """Count the samples to keep, and return them: not those of a stopped machine."""
-        running = while_running(condition.parse(off), offered, self.latest) if off else offered
-        samples = _with_values(running)
-        self.readings += len(samples)
-        self.skipped += len(offered) - len(samples)
-        counts = np.bincount(samples.codes[~np.isnan(samples.values)], minlength=len(samples.names))
+
+@dataclass(slots=True)
+class Collection:
+    """`fresh` came after the last checkpoint. `open_piece` is the last stored piece, while that is
+    short enough to be added to."""
+
+    tally: Tally = field(default_factory=Tally)
+    fresh: list[Samples] = field(default_factory=list)
+    open_piece: Samples | None = None
+
+    def note_trouble(self, samples: Samples, wanted: Sequence[str]) -> None:
+        """There is none if the samples hold a value, at a time that the last ones did not have, and
+        of one of the `wanted` sensors if there are any."""
+        tally, newest = self.tally, int(samples.stamps.max(initial=0))
+        if not np.isfinite(samples.values).any():
+            tally.trouble = "bad_values"
+        elif wanted and set(wanted).isdisjoint(samples.names):
+            tally.trouble = "unknown_sensors"
+        else:
+            tally.trouble, tally.newest = "stale_times" * (newest == tally.newest), newest
+
+    def take(
+        self, offered: Samples, off: str | None, model: Model | None, span: int, most_sensors: int
+    ) -> None:
+        """Keep and count what is of use. With a `model`, it is for a calibration on that."""
+        tally, samples = self.tally, offered
+        if off:  # The first reading of a stop is kept, for the grid to see it.
+            stopped = stopped_readings(condition.parse(off), samples, tally.latest)
+            samples = samples.take(np.flatnonzero(~(stopped[1:] & stopped[:-1])))
+        samples, tally.fit = _with_values(samples), model.fit if model else None
+        counted: Bools = ~np.isnan(samples.values)
+        if model and not tally.enough and len(samples):
+            kept, counted = self._for_calibration(samples, model, span, find_stops=not off)
+            counted = counted[samples.value_positions(kept)]
+            samples = samples.take(kept)
+        tally.readings += len(samples)
+        tally.skipped += len(offered) - len(samples)
+        counts = np.bincount(samples.codes[counted], minlength=len(samples.names))
         for name, count in zip(samples.names, counts.tolist(), strict=True):
-            if name in self.counts or len(self.counts) < most_sensors:
-                self.counts[name] = self.counts.get(name, 0) + count
-        return samples
+            if name in tally.counts or len(tally.counts) < most_sensors:
+                tally.counts[name] = tally.counts.get(name, 0) + count
+        self.fresh += [samples] if len(samples) else []
+
+    def next_piece(self) -> tuple[Tally, Samples]:
+        """The piece that stores the fresh samples, which is the last of the tally given."""
+        earlier, tally = [self.open_piece] if self.open_piece else [], self.tally
+        stored = structs.replace(tally, pieces=tally.pieces + (not earlier), stored_rows=tally.rows)
+        return stored, Samples.joined(earlier + self.fresh)
+
+    def note_stored(self, tally: Tally, piece: Samples) -> None:
+        self.tally, self.fresh = tally, []
+        self.open_piece = piece if len(piece) < _PIECE_READINGS else None
+
+    def _for_calibration(
+        self, samples: Samples, model: Model, span: int, find_stops: bool
+    ) -> tuple[Ints, Bools]:
+        """The readings to keep, and the values that count: those of the model's sensors on a
+        running machine, and of a faster feed one in each step. Past the span all are kept."""
+        tally, sensors, sizes = self.tally, model.detector.sensors, np.diff(samples.starts)
+        step = model.sampling.period * min(0.5, _FEWEST_ROWS / span)
+        readings, steps = np.repeat(np.arange(len(samples)), sizes), samples.stamps // step
+        stopped = np.zeros(len(samples), np.bool_)
+        if find_stops:
+            stopped = stopped_readings(model.standstill, samples, tally.latest)[1:]
+        is_new, last = np.zeros(len(readings), np.bool_), len(samples)
+        for code, name in enumerate(samples.names):
+            own = np.flatnonzero((samples.codes == code) & ~np.isnan(samples.values))
+            if name in sensors and len(own):
+                is_new[own] = np.diff(steps[readings[own]], prepend=tally.steps.get(name, -1)) != 0
+                tally.steps[name] = int(steps[readings[own[-1]]])
+                running = readings[own[is_new[own] & ~stopped[readings[own]]]]
+                last = min([last, *running[span - tally.counts.get(name, 0) - 1 :][:1].tolist()])
+        news = np.bincount(readings[is_new], minlength=len(samples))
+        stood = tally.stopped + np.cumsum(news * stopped)
+        kept = (news > 0) & ~(stopped & (stood > _KEPT_STOPPED * span * len(sensors)))
+        kept[last:], tally.stopped = True, int(stood[-1])
+        if last < len(samples):
+            tally.enough = tally.readings + int(kept[: last + 1].sum())
+        elif stopped[-1] and tally.stopped > BACKLOG * span * len(sensors):
+            tally.trouble = "stopped"
+        return np.flatnonzero(kept), (is_new & ~stopped[readings]) | (readings > last)
 
 
 def progress_records(
@@ -101,12 +166,3 @@ def _with_values(samples: Samples) -> Samples:
     """Without the readings that are wholly bad. They would fill a collection, and teach nothing."""
     good = np.r_[0, np.isfinite(samples.values).cumsum()][samples.starts]
     return samples if np.diff(good).all() else samples.take(np.flatnonzero(np.diff(good)))
-
-
-def first_rows(samples: Samples, rows: int) -> Samples:
-    """The samples that had arrived when some sensor had had `rows` values."""
-    ends = [len(samples)]
-    for name in samples.names:
-        readings, values = samples.column(name)
-        ends += (readings[~np.isnan(values)][rows - 1 : rows] + 1).tolist()
-    return samples.take(np.arange(min(ends)))

@@ -24,7 +24,7 @@ _MANY_FALSE_ALARMS = 0.05
 log = logging.getLogger(__name__)
 
 
-def train(feeds: Mapping[str, Samples], config: Config, kind: AssetClass) -> Model:
+def train(feeds: Mapping[str, Samples], config: Config, asset_class: AssetClass) -> Model:
     """Fit on the healthy samples of one or more assets. Raises UserError or DataError."""
     assets: Sequence[str] = [asset for asset, feed in feeds.items() if len(feed)]
     ordered = [feeds[asset].in_time_order() for asset in assets]
@@ -37,21 +37,23 @@ def train(feeds: Mapping[str, Samples], config: Config, kind: AssetClass) -> Mod
         raise UserError(f"{len(sensors)} sensors is more than limits.sensors allows")
     if empty := [name for name in names if name not in live]:
         log.warning("left out, for lack of any value: %s", ", ".join(empty))
-    if kind.off and (absent := condition.parse(kind.off).sensors.difference(sensors)):
+    if asset_class.off and (absent := condition.parse(asset_class.off).sensors.difference(sensors)):
         raise UserError(f"`off` names {', '.join(sorted(absent))}, which the data does not hold")
     sampling = Sampling.of_arrivals(ordered, sensors)
-    if absent := set(kind.context or ()).difference(sensors):
+    if absent := set(asset_class.context or ()).difference(sensors):
         log.warning("`context` names %s, which the data does not hold", ", ".join(sorted(absent)))
-    stamps, runs = zip(*(_on_grid(feed, sensors, sampling, kind) for feed in ordered), strict=True)
-    context = set(kind.context or ()).intersection(sensors)
+    stamps, runs = zip(
+        *(_on_grid(feed, sensors, sampling, asset_class) for feed in ordered), strict=True
+    )
+    context = set(asset_class.context or ()).intersection(sensors)
     details = tuple(sensors), config.detector.settings(), sampling.period / SECOND, context
     long = [k for k, run in enumerate(runs) if np.isfinite(run).any(axis=1).sum() >= FEWEST_ROWS]
-    if long and kind.adapt is not False:
+    if long and asset_class.adapt is not False:
         if short := [asset for k, asset in enumerate(assets) if k not in long]:
             log.warning("left out, with under %d rows: %s", FEWEST_ROWS, ", ".join(short))
         assets, stamps, runs = zip(*((assets[k], stamps[k], runs[k]) for k in long), strict=True)
         detector = fit_fleet(runs, *details)
-        origin = Origin(tuple((asset, "") for asset in assets), adapts=len(assets) > 1)
+        origin = Origin(tuple((asset, "") for asset in assets), calibrates=len(assets) > 1)
     else:
         detector, origin = fit(joined(list(runs)), *details), Origin()
     _name_distrusted(detector, assets, stamps)
@@ -63,22 +65,33 @@ def train(feeds: Mapping[str, Samples], config: Config, kind: AssetClass) -> Mod
     return Model(detector, sampling.allowing_for(joined(list(runs))), origin)
 
 
-def to_rows(feed: Samples, sensors: Sequence[str], sampling: Sampling, kind: AssetClass) -> Floats:
+def first_rows(samples: Samples, rows: int) -> Samples:
+    """The samples that had arrived when some sensor had had `rows` values."""
+    ends = [len(samples)]
+    for name in samples.names:
+        readings, values = samples.column(name)
+        ends += (readings[~np.isnan(values)][rows - 1 : rows] + 1).tolist()
+    return samples.take(np.arange(min(ends)))
+
+
+def to_rows(
+    feed: Samples, sensors: Sequence[str], sampling: Sampling, asset_class: AssetClass
+) -> Floats:
     """One asset's samples on the grid. The rows of a stopped machine are empty."""
-    return _on_grid(feed, sensors, sampling, kind)[1]
+    return _on_grid(feed, sensors, sampling, asset_class)[1]
 
 
 def _on_grid(
-    feed: Samples, sensors: Sequence[str], sampling: Sampling, kind: AssetClass
+    feed: Samples, sensors: Sequence[str], sampling: Sampling, asset_class: AssetClass
 ) -> tuple[Ints, Floats]:
     feed = feed.in_time_order()
-    grid = Grid(len(sensors), sampling.rules(None, kind.hold_s, opening=0))
+    grid = Grid(len(sensors), sampling.rules(None, asset_class.hold_s, opening=0))
     pieces = [*grid.feed(feed, columns_of(feed.names, sensors)), grid.finish(0)]
     if conflicts := sum(piece.counted[ticks.CONFLICT, 0] for piece in pieces):
         log.warning("%s values %s", f"{conflicts:,}", ticks.CONFLICT_CAUSE)
     rows = np.concatenate([piece.values for piece in pieces])
-    if kind.off:
-        stop, owners = condition.parse(kind.off), np.zeros(len(rows), np.int64)
+    if asset_class.off:
+        stop, owners = condition.parse(asset_class.off), np.zeros(len(rows), np.int64)
         rows[stopped_rows(stop, sensors, rows, owners, lambda _: False)] = np.nan
     return np.concatenate([piece.stamps for piece in pieces]), rows
 

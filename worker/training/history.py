@@ -36,7 +36,7 @@ _MOST_ALARMS = 100
 _OVERVIEW, _EXCERPT = "overview ", "excerpt "
 
 
-class Progress(Struct):
+class HistoryProgress(Struct):
     """How much of an asset's history is in its pieces.
 
     Attributes:
@@ -45,6 +45,7 @@ class Progress(Struct):
         rows: Healthy rows that the pieces stand for.
         seconds: The time that they span, less that in alarm.
         alarms: The first and last time of each alarm.
+        fitted_rows: Those of the last fit that its asset has had.
     """
 
     service: str
@@ -54,6 +55,7 @@ class Progress(Struct):
     rows: int = 0
     seconds: float = 0
     alarms: list[tuple[int, int]] = []
+    fitted_rows: int = 0
 
     def maturity(self, config: Commissioning) -> float:
         if not config.days:
@@ -62,7 +64,9 @@ class Progress(Struct):
         return min(1.0, by_time, self.rows / (FEWEST_SPANS * config.rows))
 
     def suits(self, model: Model) -> bool:
-        return (self.sensors, self.period) == (model.detector.sensors, model.sampling.period)
+        """False too after a rollback, or these rows would bring back the fit that it undid."""
+        is_alike = (self.sensors, self.period) == (model.detector.sensors, model.sampling.period)
+        return is_alike and self.fitted_rows <= model.origin.rows
 
     def due_at(self, model: Model, config: Commissioning) -> int | None:
         """The rows at which the next fit fell due: twice those of the last, or at maturity."""
@@ -75,7 +79,8 @@ class History(Struct):
     """`open` holds the rows that are in no piece yet, and `waiting` those for the next piece of the
     overview. `jumps` has the largest jump of each excerpt, by its number."""
 
-    progress: Progress
+    model: str
+    progress: HistoryProgress
     open: Stretch
     waiting: Stretch
     jumps: dict[int, float] = {}
@@ -84,12 +89,12 @@ class History(Struct):
     alarm_rows: int = 0  # Since then.
 
     @classmethod
-    def begun(cls, model: Model, service: str, config: Commissioning) -> "History":
+    def begun(cls, name: str, model: Model, service: str, config: Commissioning) -> "History":
         sensors, period = model.detector.sensors, model.sampling.period
         room = max(_MOST_VALUES // len(sensors), FEWEST_SPANS * config.rows)
         every = max(1, math.ceil(config.days * DAY_S * SECOND / period / room))
         empty = Stretch.empty(len(sensors))
-        return cls(Progress(service, sensors, period, every), empty, empty)
+        return cls(name, HistoryProgress(service, sensors, period, every), empty, empty)
 
     def add(
         self, stamps: Ints, rows: Floats, alarm: Bools, scales: Floats, config: Commissioning
@@ -152,7 +157,7 @@ class History(Struct):
         ]
 
 
-class Rows(NamedTuple):
+class TrainingRows(NamedTuple):
     """What a fit takes of one asset. `excerpts` has every row, unless `is_thinned`."""
 
     excerpts: Floats
@@ -160,7 +165,7 @@ class Rows(NamedTuple):
     is_thinned: bool
 
     @classmethod
-    def of(cls, progress: Progress, pieces: dict[str, Stretch]) -> "Rows":
+    def of(cls, progress: HistoryProgress, pieces: dict[str, Stretch]) -> "TrainingRows":
         def joined(kind: str) -> Stretch:
             names = sorted((len(name), name) for name in pieces if name.startswith(kind))
             parts = [pieces[name] for _, name in names]

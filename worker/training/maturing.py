@@ -11,15 +11,14 @@ from worker.config.schema import AssetClass, Config
 from worker.intake.samples import Samples
 from worker.rows.stretch import Stretch
 from worker.times import SECOND
-from worker.training.collection import first_rows
-from worker.training.fitting import train
-from worker.training.history import Progress, Rows
+from worker.training.fitting import first_rows, train
+from worker.training.history import HistoryProgress, TrainingRows
 from worker.training.model import Model, Origin
 
 MOST_MEMBERS = 20
 """Assets that a shared model is fitted on. Their average hardly moves with more."""
 
-_FAIR_SHARE = 0.25  # An asset with less of the rows of the longest would get a poor own part.
+_FAIR_SHARE = 0.25  # An asset with less of the rows of the longest would get a poor calibration.
 
 
 def members(rows: Mapping[str, int]) -> list[str]:
@@ -29,24 +28,26 @@ def members(rows: Mapping[str, int]) -> list[str]:
     return sorted(asset for asset in ranked[:MOST_MEMBERS] if rows[asset] >= enough)
 
 
-def first_fit(feeds: Mapping[str, Samples], config: Config, kind: AssetClass) -> Model:
+def first_fit(feeds: Mapping[str, Samples], config: Config, asset_class: AssetClass) -> Model:
     """Raises UserError or DataError."""
     span = config.commissioning.rows
-    model = train({asset: first_rows(feed, span) for asset, feed in feeds.items()}, config, kind)
+    model = train(
+        {asset: first_rows(feed, span) for asset, feed in feeds.items()}, config, asset_class
+    )
     period = model.sampling.period
-    maturity = Progress("", (), period, 1, span, span * period / SECOND).maturity(
+    maturity = HistoryProgress("", (), period, 1, span, span * period / SECOND).maturity(
         config.commissioning
     )
-    origin = structs.replace(model.origin, adapts=kind.is_shared, rows=span)
+    origin = structs.replace(model.origin, calibrates=asset_class.is_shared, rows=span)
     return Model(replace(model.detector, maturity=maturity), model.sampling, origin)
 
 
 def next_fit(
     model: Model,
-    recorded: Mapping[str, Progress],
+    recorded: Mapping[str, HistoryProgress],
     pieces: Callable[[str], dict[str, Stretch]],
     config: Config,
-    kind: AssetClass,
+    asset_class: AssetClass,
 ) -> Model | None:
     """On the assets' histories, or None if none calls for it. It has the same sensors and period,
     and no lessons. Raises UserError or DataError."""
@@ -55,12 +56,12 @@ def next_fit(
     if not any(found.due_at(model, config.commissioning) for found in progress.values()):
         return None
     longest = max(progress.values(), key=lambda found: found.rows)
-    rows = [Rows.of(found, pieces(asset)) for asset, found in progress.items()]
+    rows = [TrainingRows.of(found, pieces(asset)) for asset, found in progress.items()]
     excerpts, overviews = [own.excerpts for own in rows], [own.overview for own in rows]
-    if pooled := kind.adapt is False:
+    if pooled := asset_class.adapt is False:
         excerpts, overviews = [joined(excerpts)], [joined(overviews)]
     sensors = model.detector.sensors
-    context = set(kind.context or ()).intersection(sensors)
+    context = set(asset_class.context or ()).intersection(sensors)
     details = sensors, config.detector.settings(), model.sampling.period / SECOND, context
     enough = min(np.isfinite(own).any(axis=1).sum() for own in overviews) >= FEWEST_ROWS
     if enough and any(own.is_thinned for own in rows):
@@ -73,5 +74,5 @@ def next_fit(
     return Model(
         replace(detector, maturity=maturity, siblings=siblings),
         model.sampling.allowing_for(joined(excerpts)),
-        Origin(assets, model.origin.adapts, longest.rows),
+        Origin(assets, model.origin.calibrates, longest.rows),
     )

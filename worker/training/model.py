@@ -1,8 +1,10 @@
 """A model as the worker uses it: the detector, and the sampling that it was fitted at."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
+import msgspec
 import numpy as np
 from msgspec import Struct
 
@@ -11,6 +13,7 @@ from detector.streaming import Lean, Parameters, dump, load
 from detector.support.envelope import Format
 from worker.config.schema import AssetClass, Config
 from worker.rows.sampling import LONGEST_HOLD, Sampling
+from worker.rows.stops import Standstill
 from worker.times import SECOND
 
 
@@ -19,13 +22,35 @@ class Origin(Struct, frozen=True):
 
     Attributes:
         members: For each of the detector's siblings, its asset and that asset's last service then.
-        adapts: Its assets get own parts, unless the configuration says otherwise.
+        calibrates: Its assets get calibrations, unless the configuration says otherwise.
         rows: If it was commissioned, the most that one of its assets had sent.
     """
 
     members: tuple[tuple[str, str], ...] = ()
-    adapts: bool = False
+    calibrates: bool = msgspec.field(default=False, name="adapts")
     rows: int = 0
+
+    def place_of(self, asset: str, service: str, is_shared: bool) -> int | None:
+        """Among the members. An asset's own model is of that asset, whatever its file was named."""
+        if not (is_shared or self.calibrates) and len(self.members) == 1:
+            asset = self.members[0][0]
+        return self.members.index((asset, service)) if (asset, service) in self.members else None
+
+
+class Tuning(Struct, frozen=True):
+    """The configured settings of a class that need no new fit."""
+
+    sensitivity: float
+    step: int | None
+    on_delay: int | None
+    off_delay: int | None
+    context: tuple[str, ...]
+
+    @classmethod
+    def of(cls, config: Config, asset_class: AssetClass) -> "Tuning":
+        chosen = config.detector
+        sensitivity, context = asset_class.sensitivity or chosen.sensitivity, asset_class.context
+        return cls(sensitivity, chosen.step, chosen.on_delay, chosen.off_delay, context or ())
 
 
 def _from_version1(stored: list[Any]) -> list[Any]:
@@ -43,12 +68,18 @@ class Model:
 
     @property
     def fit(self) -> int:
-        """A fingerprint of the typical machine, which own parts refer to."""
+        """A fingerprint of the typical machine, which calibrations refer to."""
         return int(self.detector.expected_keys[0])
 
     @property
     def is_mature(self) -> bool:
         return self.detector.maturity >= 1
+
+    @cached_property
+    def standstill(self) -> Standstill:
+        detector, kinds = self.detector, self.detector.traits.kinds
+        levels = np.where(kinds.counter | (kinds.turn > 0), np.nan, detector.healthy_rows(0))
+        return Standstill.of(detector.sensors, levels)
 
     def to_bytes(self) -> bytes:
         return FORMAT.pack((dump(self.detector), self.sampling, self.origin))
@@ -65,21 +96,20 @@ class Model:
         ):
             raise ModelFormatError("the model is damaged: its sampling does not fit its sensors")
         if len(origin.members) != len(detector.siblings):
-            raise ModelFormatError("the model is damaged: its assets do not fit its own parts")
+            raise ModelFormatError("the model is damaged: its assets do not fit its calibrations")
         return cls(detector, sampling, origin)
 
-    def tuned(self, config: Config, kind: AssetClass) -> Parameters:
-        """The detector, with the configured settings that need no new fit."""
-        chosen, own = config.detector, self.detector.settings
+    def tuned(self, chosen: Tuning) -> Parameters:
+        own = self.detector.settings
         settings = replace(
             own,
-            sensitivity=kind.sensitivity or chosen.sensitivity,
+            sensitivity=chosen.sensitivity,
             step=chosen.step or own.step,
             on_delay=chosen.on_delay or own.on_delay,
             off_delay=chosen.off_delay or own.off_delay,
         )
         detector = self.detector
-        context = detector.traits.context | np.isin(detector.sensors, kind.context or ())
+        context = detector.traits.context | np.isin(detector.sensors, chosen.context)
         return replace(
             detector,
             settings=settings,
@@ -102,6 +132,6 @@ class Release:
         return replace(self, model=replace(self.model, detector=Lean.of(self.model.detector)))
 
 
-def own_model(model: str, asset: str) -> str:
+def copy_name(model: str, asset: str) -> str:
     """The name of an asset's copy of a shared model, which holds the lessons kept to it."""
     return f"{model}@{asset}"

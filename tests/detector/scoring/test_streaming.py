@@ -51,35 +51,14 @@ def test_any_split_into_batches_gives_the_same_output(taught, seed, cuts):
     assert_same(pieces, score_rows(taught, rows, step=1))
 
 
-@given(st.integers(0, 1000), cuts, st.booleans())
-def test_a_snapshot_goes_on_where_it_left_off(taught, seed, cuts, compact):
-    rows, tracker, pieces = messy(seed), Tracker(taught, compact=compact), []
+@given(st.integers(0, 1000), cuts)
+def test_a_snapshot_goes_on_where_it_left_off(taught, seed, cuts):
+    rows, tracker, pieces = messy(seed), Tracker(taught), []
     for part in np.split(rows, cuts):
         pieces.append(advance(tracker, part))
-        saved, tracker = tracker.snapshot(0).to_bytes(), Tracker(taught, compact=compact)
+        saved, tracker = tracker.snapshot(0).to_bytes(), Tracker(taught)
         tracker.restore(0, Snapshot.from_bytes(saved))
-    assert_same(pieces, advance(Tracker(taught, compact=compact), rows))
-
-
-@given(st.integers(0, 1000), cuts)
-def test_a_compact_state_changes_no_score_and_residuals_by_a_thousandth(taught, seed, cuts):
-    rows, tracker, pieces = messy(seed), Tracker(taught), []
-    for k, part in enumerate(np.split(rows, cuts)):
-        snapshot, tracker = tracker.snapshot(0), Tracker(taught, compact=k % 2 == 0)
-        tracker.restore(0, snapshot)
-        pieces.append(advance(tracker, part))
-    whole, residuals = score_rows(taught, rows, step=1), [piece.residuals for piece in pieces]
-    np.testing.assert_allclose(np.concatenate(residuals), whole.residuals, 1e-3, 1e-4)
-    assert_same(pieces, whole._replace(residuals=np.concatenate(residuals)))
-
-
-def test_kept_rows_have_their_decimals_and_large_values_all_their_digits():
-    for level, decimals in ((0, 3), (1e9, 5)):
-        rows = (pump(2300, 0) + level).round(decimals)
-        tracker = Tracker(Detector.fit(rows[:2000])._parameters, compact=True)
-        advance(tracker, rows[2000:])
-        _, kept = tracker.recent(0)
-        np.testing.assert_array_equal(kept, rows[-len(kept) :])
+    assert_same(pieces, advance(Tracker(taught), rows))
 
 
 def test_a_lean_model_scores_and_explains_as_the_whole(taught):
@@ -166,10 +145,3 @@ def test_a_sensor_that_is_declared_context_lets_go_of_its_alarm(model):
     other = Tracker(replace(known, traits=replace(known.traits, context=context)))
     other.restore(0, tracker.snapshot(0))
     assert not advance(other, pump(500, 2)).alarm[100:].any()
-
-
-def test_a_reading_beyond_single_precision_is_kept_as_a_wild_one_and_not_as_none(taught):
-    rows, tracker = pump(320, 1), Tracker(taught, compact=True)
-    rows[310] = 1.7e308, -1e39, np.inf
-    advance(tracker, rows)
-    assert tracker.recent(0)[1][-10].tolist() == pytest.approx([3e38, -3e38, np.inf])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from detector import DataError, Detector, Settings
-from detector.sensors import own_part
+from detector.sensors import calibrations
 from detector.sensors.kinds import Kinds
 from tests.pumps import BEARING, DAY, FLOW, siblings
 from tests.signals import pump
@@ -90,11 +90,11 @@ def test_counters_and_angles_keep_their_kind_in_a_fleet():
 def test_a_part_is_undone_exactly_and_leaves_a_stop_at_zero():
     rows = Pump(1, 60).run(5 * DAY)
     kinds, random = Kinds.of(rows), np.random.default_rng(0)
-    part = own_part.of(random.normal(0, 0.2, 8), random.normal(0, 0.1, 8))
-    typical = own_part.to_typical(rows, part, kinds)
+    part = calibrations.of(random.normal(0, 0.2, 8), random.normal(0, 0.1, 8))
+    typical = calibrations.to_typical(rows, part, kinds)
     assert SENSORS[kinds.base[BEARING]] == "ambient_c"
     assert ((typical == 0) == (rows == 0)).all()
-    np.testing.assert_allclose(own_part.to_own(typical, part, kinds), rows, atol=1e-4)
+    np.testing.assert_allclose(calibrations.to_own(typical, part, kinds), rows, atol=1e-4)
 
 
 @pytest.mark.parametrize(

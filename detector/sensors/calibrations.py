@@ -1,4 +1,4 @@
-"""A machine's own part: how each of its sensors reads beside a typical machine of its kind.
+"""A machine's calibration: how each of its sensors reads beside a typical machine of its kind.
 
     typical = value + shift + slope * (value - base)
 
@@ -6,44 +6,47 @@ That is a gain and an offset. The base is zero, or another sensor that this one 
 bearing runs a tenth hotter than another over ambient, not over 0 °C. A reading of exactly zero is
 that of a stopped machine, and is the same on all.
 
-A part also widens limits, by two shares: all of them by `margin` if it was learned from less than a
-day, and a sensor's by `misfit` if a gain and an offset do not describe it. Zeros change nothing.
+A calibration also widens limits, by two shares: all of them by `margin` if it was learned from less
+than a day, and a sensor's by `misfit` if a gain and an offset do not describe it. Zeros change
+nothing.
 """
 
 import numpy as np
 
-from detector.memory.state import PART
+from detector.memory.state import CALIBRATION
 from detector.sensors.kinds import NO_BASE, Kinds
 from detector.support.arrays import Floats, Records
 from detector.support.averages import held
 
 
 def unchanged(sensors: int) -> Records:
-    """The part of a typical machine."""
-    return np.zeros(sensors, PART)
+    """The calibration of a typical machine."""
+    return np.zeros(sensors, CALIBRATION)
 
 
 def of(shift: Floats, slope: Floats) -> Records:
-    part = np.zeros(shift.shape, PART)
-    part["shift"], part["slope"] = shift, slope
-    return part
+    calibration = np.zeros(shift.shape, CALIBRATION)
+    calibration["shift"], calibration["slope"] = shift, slope
+    return calibration
 
 
-def difference(values: Floats, part: Records, kinds: Kinds) -> Floats:
-    """What the part adds to values. Sensors are the last axis of both."""
-    return np.asarray(part["shift"] + part["slope"] * (values - _bases(values, kinds)))
+def difference(values: Floats, calibration: Records, kinds: Kinds) -> Floats:
+    """What the calibration adds to values. Sensors are the last axis of both."""
+    return np.asarray(
+        calibration["shift"] + calibration["slope"] * (values - _bases(values, kinds))
+    )
 
 
-def to_typical(rows: Floats, part: Records, kinds: Kinds) -> Floats:
+def to_typical(rows: Floats, calibration: Records, kinds: Kinds) -> Floats:
     """A machine's rows as a typical one would have read."""
-    return _moved(rows, difference(_filled(rows), part, kinds), kinds)
+    return _moved(rows, difference(_filled(rows), calibration, kinds), kinds)
 
 
-def to_own(rows: Floats, part: Records, kinds: Kinds) -> Floats:
+def to_own(rows: Floats, calibration: Records, kinds: Kinds) -> Floats:
     """A typical machine's rows as this one would have read."""
     typical = _filled(rows)
-    own = (typical - part["shift"]) / (1 + part["slope"])
-    own += _bases(own, kinds) * part["slope"] / (1 + part["slope"])
+    own = (typical - calibration["shift"]) / (1 + calibration["slope"])
+    own += _bases(own, kinds) * calibration["slope"] / (1 + calibration["slope"])
     return _moved(rows, own - typical, kinds)
 
 

@@ -1,0 +1,313 @@
+"""Deciding each asset's next move, by its model, its record and what people have said of it.
+
+One rule holds throughout: an asset that has been scored is learned from again only after a
+person's word, or while it is seen to be healthy.
+"""
+
+import contextlib
+import logging
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+from msgspec import structs
+
+from detector import DataError
+from detector.support.arrays import Ints
+from worker.assets import states
+from worker.assets.asset import Asset, SavedAsset
+from worker.assets.record import Record
+from worker.assets.roster import Roster
+from worker.assets.source import Source
+from worker.assets.states import LEARNING, State
+from worker.errors import Unreachable
+from worker.intake.samples import Samples
+from worker.rows.splitting import split_by
+from worker.scoring.results import Results
+from worker.training.calibration import Calibration, Calibrator, learned, typical
+from worker.training.collection import Collection, Tally
+from worker.training.fitting import to_rows
+from worker.training.model import Release, copy_name
+from worker.training.refinement import Refinement
+
+_NEVER = np.iinfo(np.int64).max
+
+log = logging.getLogger(__name__)
+
+
+class Lifecycle:
+    def __init__(self, roster: Roster, source: Source) -> None:
+        self.roster, self._source = roster, source
+        self._calibrator = Calibrator(source.earlier)
+        self._due = np.full(16, _NEVER)  # By number: the event time of its next service or review.
+        self._serviced: set[Asset] = set()  # Those with a service to follow.
+        self._put_off: set[Asset] = set()  # Those that are to learn once they are seen healthy.
+
+    def admit(self, assets: Mapping[str, SavedAsset | None], results: Results) -> None:
+        """New assets, dormant ones that send again, or those of a checkpoint."""
+        records = None
+        with contextlib.suppress(Unreachable):
+            records = self._source.records(list(assets))
+        for name, saved in assets.items():
+            asset = self.roster.add(name, saved)
+            if records is not None:
+                asset.record = asset.stored_record = records.get(name, Record())
+            if saved and saved.record:
+                asset.record = saved.record
+            if saved and saved.window and not asset.record.calibration:
+                asset.record = asset.record.using(typical(asset.record.service, saved.model, 0))
+            self.follow(asset, results)
+
+    def follow(self, asset: Asset, results: Results) -> None:
+        """Bring an asset up to date. Call it again whenever the source may have changed."""
+        with self._isolated(asset, results):
+            if self._source.is_removed(asset.name):
+                self.roster.move(asset, states.REMOVE, results)
+                return
+            is_read_late = asset.stored_record is None and self._read_record(asset)
+            self._follow_model(asset, results, afresh=is_read_late)
+            self._follow_service(asset, results)
+
+    def waiting(self) -> list[Asset]:
+        """Assets that `follow` would move on, though the source has not changed."""
+        self._put_off = {asset for asset in self._put_off if asset.state is State.MONITORED}
+        ready = [asset for asset in self.roster.ready if asset.state is State.CALIBRATING]
+        return ready + [asset for asset in self._put_off if asset.is_seen_healthy]
+
+    def feed(self, samples: Samples, numbers: Ints, now: float, results: Results) -> None:
+        """Take a batch. `numbers` says whose each reading is."""
+        self.roster.hear(numbers, now)
+        # Asset by asset, so that each one's state stays in the processor's cache.
+        order = np.argsort(numbers.astype(np.uint16), kind="stable")
+        if (due := samples.stamps >= self._due[numbers]).any():
+            apart = np.isin(numbers[order], numbers[due])
+            for number, picks in split_by(numbers, order[apart]):
+                self._feed_one(self.roster.by_number[number], samples, picks, results)
+            order = order[~apart]
+        self.roster.take(samples, order, numbers[order], results)
+
+    def service_silent(self, caught_up: float, results: Results) -> None:
+        """Follow the services of assets that have no next reading to do so at. `caught_up` is the
+        wall time up to which all messages have been read."""
+        self._serviced = {
+            a for a in self._serviced if self.roster.assets.get(a.name) is a and a.due_service
+        }
+        for asset in self._serviced.copy():
+            assert asset.due_service
+            if caught_up > max(self.roster.last_seen(asset), asset.due_service.service.reported):
+                with self._isolated(asset, results):
+                    self._service(asset, results)
+
+    def collect_anew(self, asset: Asset, results: Results) -> None:
+        """When nothing could be learned from its rows."""
+        state, release = asset.state, asset.release
+        self.roster.move(asset, states.COLLECT_ANEW, results)
+        again = states.CALIBRATE if state is State.CALIBRATING else states.COMMISSION
+        self.roster.move(asset, again, results, release)
+
+    @contextlib.contextmanager
+    def _isolated(self, asset: Asset, results: Results) -> Iterator[None]:
+        """Whatever fails, the asset is scored as before or is WAITING, and the others go on."""
+        try:
+            yield
+        except Exception as error:
+            if isinstance(error, Unreachable):
+                log.warning("%s waits for its model: %s", asset.name, error)
+            else:
+                log.exception("%s cannot follow its model or its service", asset.name)
+                results.failures += 1
+            self._put_off.discard(asset)
+            if asset.state in LEARNING:
+                self.roster.move(asset, states.SUSPEND, results)
+        finally:
+            self._schedule(asset)
+
+    def _read_record(self, asset: Asset) -> bool:
+        with contextlib.suppress(Unreachable):
+            asset.stored_record = self._source.records([asset.name]).get(asset.name, Record())
+            if asset.stored_record.calibrations or asset.stored_record.service.id:
+                asset.record = asset.stored_record
+                return True
+        return False
+
+    def _follow_model(self, asset: Asset, results: Results, afresh: bool = False) -> None:
+        if not (release := self._release(asset, results)):
+            return
+        if asset.place and asset.release is release and not (afresh or asset in self._put_off):
+            return
+        calibration = self._find(asset, asset.record, release)
+        is_new = not calibration and self._may_learn(asset)
+        if is_new:
+            calibration = self._calibrate(asset, release, results)
+        elif not calibration and asset.record.calibration:
+            self._put_off.add(asset)
+            calibration = typical(
+                asset.record.service, release.name, release.model.fit, asset.record.latest
+            )
+        elif asset.is_on_its_model(release):
+            self._put_off.discard(asset)
+        if calibration:
+            self._monitor(asset, release, calibration, is_new, results)
+
+    def _release(self, asset: Asset, results: Results) -> Release | None:
+        """The version to go on with. If there is none, the asset is moved to wait for one."""
+        source, latest = self._source, asset.record.latest
+        release, exists = source.release(asset.model, asset.name), source.has_model(asset.model)
+        before = latest.model.removesuffix(copy_name("", asset.name)) if latest else None
+        is_lost = not exists and before == asset.model and asset.state is not State.COMMISSIONING
+        if is_lost and source.report_loss(asset.model) and not release:
+            asset.record = Record(asset.record.service)
+            self.roster.move(asset, states.COMMISSION, results)
+        elif release or (asset.state is State.COMMISSIONING and not exists):
+            return release
+        elif exists or is_lost or asset.stored_record is None:
+            if asset.state in LEARNING:
+                self.roster.move(asset, states.SUSPEND, results)
+        elif self._may_learn(asset) or not (before and source.has_model(before)):
+            self.roster.move(asset, states.COMMISSION, results)
+        else:
+            if asset not in self._put_off:
+                line = "%s stays on model %s until it is seen healthy, or is serviced"
+                log.warning(line, asset.name, before)
+            self._put_off.add(asset)
+            return source.release(before, asset.name)
+        return None
+
+    def _may_learn(self, asset: Asset) -> bool:
+        if asset.stored_record is None:
+            return False
+        return not asset.record.calibration or asset.state in LEARNING or asset.is_seen_healthy
+
+    def _find(self, asset: Asset, record: Record, release: Release) -> Calibration | None:
+        known = asset.name, asset.asset_class, record.service, record.calibrations
+        return self._calibrator.find(*known, release, asset.release)
+
+    def _calibrate(self, asset: Asset, release: Release, results: Results) -> Calibration | None:
+        """None until it has the rows."""
+        self.roster.move(asset, states.CALIBRATE, results, release)
+        assert asset.collection
+        if (old := asset.collection.tally).readings and old.fit != release.model.fit:
+            samples = self._collected(asset)
+            asset.replace_collection(
+                Collection(Tally(skipped=old.skipped, scored_to=old.scored_to))
+            )
+            self.roster.collect(asset, samples, Results())
+            asset.collection.tally.since = old.since
+            self.roster.mark([asset])
+        if not (enough := asset.collection.tally.enough):
+            return None
+        samples, model = self._collected(asset), release.model
+        try:
+            first = samples.take(np.arange(min(enough, len(samples))))
+            rows = to_rows(first, model.detector.sensors, model.sampling, asset.asset_class)
+            return learned(rows, int(first.stamps.max(initial=0)), asset.record.service, release)
+        except DataError as error:
+            log.error("cannot calibrate %s, and collecting anew: %s", asset.name, error)
+            results.failures += 1
+            self.collect_anew(asset, results)
+            return None
+
+    def _monitor(
+        self,
+        asset: Asset,
+        release: Release,
+        calibration: Calibration,
+        is_new: bool,
+        results: Results,
+    ) -> None:
+        self.roster.settle(results, asset)
+        backlog, scored_to, record = self._collected(asset), asset.scored_to, asset.record
+        if calibration is not record.calibration:
+            for service in record.services[:-1]:  # So that they can be gone back to on this fit.
+                if earlier := self._find(asset, record.after(service), release):
+                    record = record.using(earlier)
+        if not (asset.place and asset.release is release):
+            self.roster.move(asset, states.MONITOR, results, release, calibration)
+        elif calibration is not record.calibration:
+            self.roster.recalibrate(asset, calibration)
+        self._adopt(asset, record, calibration)
+        if not (asset.refinement and asset.refinement.suits(calibration, release)):
+            start = max(scored_to, int(backlog.stamps[0]) if backlog else 0)
+            asset.refinement = Refinement.begun(asset.name, calibration, start, release, is_new)
+            self.roster.update_recording(asset)
+        self._feed_one(asset, backlog, np.flatnonzero(backlog.stamps > scored_to), results)
+
+    def _adopt(self, asset: Asset, record: Record, calibration: Calibration) -> None:
+        if (old := asset.record.calibration) is calibration:
+            return
+        asset.record = record.using(calibration)
+        self.roster.mark([asset])
+        if {each.sensor for each in calibration.far}.difference(
+            e.sensor for e in (old.far if old else ())
+        ):
+            told = "; ".join(map(str, calibration.far))
+            log.warning("%s differs from its siblings: %s", asset.name, told)
+
+    def _collected(self, asset: Asset) -> Samples:
+        if not (collection := asset.collection):
+            return Samples.joined([])
+        # If a checkpoint's answer was lost, the open piece in Redis holds fresh samples too.
+        held = [collection.open_piece] if collection.open_piece else []
+        stored = self._source.stored_samples(asset.name, collection.tally.pieces - len(held))
+        return Samples.joined(stored + held + collection.fresh)
+
+    def _follow_service(self, asset: Asset, results: Results) -> None:
+        service, record = self._source.last_service(asset.name), asset.record
+        if service.id and all(service.id != known.id for known in record.services):
+            if not (asset.due_service and asset.due_service.service == service):
+                self.roster.settle(results, asset)
+                asset.due_service = self._source.due(service, max(service.newest, asset.newest))
+                self._serviced.add(asset)
+            return
+        asset.due_service = None
+        # A service that is gone with the rest of Redis has not been retracted.
+        if service.id != record.service.id and self._source.is_retracted(record.service):
+            self.roster.move(asset, states.RETRACT_SERVICE, results)
+            asset.record = record.after(service)
+            self._follow_model(asset, results)
+
+    def _service(self, asset: Asset, results: Results) -> None:
+        assert asset.due_service
+        (service, at, sent), asset.due_service = asset.due_service, None
+        with self._isolated(asset, results):  # A backlog is scored, however soon this came.
+            self._follow_model(asset, results)
+        self.roster.move(asset, states.SERVICE, results)
+        start = service.start or at + 1
+        asset.record = asset.record.after(structs.replace(service, start=start))
+        assert asset.collection
+        if len(picks := np.flatnonzero(sent.stamps <= at)):
+            self.roster.collect(asset, sent.take(picks), Results())
+        asset.collection.tally.since, asset.collection.tally.scored_to = max(start, at + 1), at
+        self._follow_model(asset, results)
+
+    def _feed_one(self, asset: Asset, samples: Samples, picks: Ints, results: Results) -> None:
+        """What falls due is done just before the reading that reaches its time, in any batching."""
+        self._schedule(asset)
+        while len(due := np.flatnonzero(samples.stamps[picks] >= self._due[asset.number])):
+            before, picks = np.split(picks, due[:1])
+            self.roster.take(samples, before, np.full(len(before), asset.number), results)
+            with self._isolated(asset, results):
+                stamp = int(samples.stamps[picks[0]])
+                if asset.due_service and stamp > asset.due_service.at:
+                    self._service(asset, results)
+                else:
+                    self._refine(asset, stamp)
+        self.roster.take(samples, picks, np.full(len(picks), asset.number), results)
+
+    def _refine(self, asset: Asset, stamp: int) -> None:
+        refinement, asset.refinement = asset.refinement, None
+        old, release = asset.record.calibration, asset.release
+        try:
+            if refinement and old and release:
+                new, asset.refinement = refinement.review(old, release, stamp)
+                if new is not old:
+                    self.roster.recalibrate(asset, new)
+                    self._adopt(asset, asset.record, new)
+        finally:
+            self.roster.update_recording(asset)
+
+    def _schedule(self, asset: Asset) -> None:
+        if asset.number >= len(self._due):
+            self._due = np.pad(self._due, (0, asset.number + 1), constant_values=_NEVER)
+        service = asset.due_service.at + 1 if asset.due_service else _NEVER
+        review = asset.refinement.due if asset.refinement and asset.place else _NEVER
+        self._due[asset.number] = min(service, review)

@@ -1,0 +1,96 @@
+"""Each asset's record, and a summary of its state. Both are apart from any partition.
+
+The worker that last had a message of the asset writes them, with its checkpoint.
+"""
+
+from collections.abc import Collection, Sequence
+from typing import Any
+from uuid import uuid4
+
+from msgspec import Struct
+
+from detector.support.envelope import Format
+from worker.assets.asset import Asset
+from worker.assets.record import Record
+from worker.assets.states import State
+from worker.messages import Status
+from worker.store import earlier_formats, histories, services
+from worker.store.connection import Store, key
+from worker.store.fields import read
+from worker.store.models import CHANGE, UNPRUNED, users_key
+
+_RECORDS, _REMOVED = key("records"), key("removed")
+
+
+class Summary(Struct):
+    """An asset at its last checkpoint. `silence_s` after `last_seen` it is `no_data`, and `detail`
+    says more of its status."""
+
+    topic: str
+    partition: int
+    state: State
+    status: Status
+    detail: str
+    last_seen: float
+    silence_s: float
+    version: int | None
+    alarm_id: str | None
+    severity: str | None
+
+
+RECORD = Format("asset record", b"PWOP", Record, upgrades=(earlier_formats.record_from_parts,))
+SUMMARY = Format("asset summary", b"PWSU", Summary)
+
+
+class Records:
+    """Methods with a `pipe` queue writes on it. The others raise StoreDown."""
+
+    def __init__(self, store: Store, group: str) -> None:
+        self._store, self._group, self._summaries = store, group, key("assets", group)
+
+    def of(self, assets: Sequence[str] | None = None) -> dict[str, Record]:
+        return read(self._store, RECORD, _RECORDS, assets)
+
+    def summaries(self, assets: Sequence[str] | None = None) -> dict[str, Summary]:
+        """Of all workers, dormant assets included."""
+        return read(self._store, SUMMARY, self._summaries, assets)
+
+    def write(self, pipe: Any, asset: Asset, summary: Summary) -> None:
+        pipe.hset(self._summaries, asset.name, SUMMARY.pack(summary))
+        if asset.stored_record is None or asset.record is asset.stored_record:
+            return
+        pipe.hset(_RECORDS, asset.name, RECORD.pack(asset.record))
+        if before := asset.stored_record.latest:
+            pipe.hdel(users_key(before.model), asset.name).hset(UNPRUNED, before.model, 1)
+        else:
+            self._erase_earlier(pipe, asset.name, asset.model)
+        if latest := asset.record.latest:
+            pipe.hset(users_key(latest.model), asset.name, latest.fit)
+
+    def erase(self, pipe: Any, asset: str, model: str, record: Record | None) -> None:
+        """All that is stored of it outside its partition and its model."""
+        for name in (_RECORDS, self._summaries):
+            pipe.hdel(name, asset)
+        if record and record.latest:
+            pipe.hdel(users_key(record.latest.model), asset).hset(UNPRUNED, record.latest.model, 1)
+        self._erase_earlier(pipe, asset, model)
+        histories.drop(pipe, model, asset)
+
+    def _erase_earlier(self, pipe: Any, asset: str, model: str) -> None:
+        """Where releases before records kept their like."""
+        pipe.hdel(key("parts", model), asset).hdel(key("homes", self._group), asset)
+
+
+def ask_removal(pipe: Any, asset: str) -> None:
+    """Of the worker that holds it, which has its alarm to close and its checkpoint to drop."""
+    pipe.hset(_REMOVED, asset, 1).set(CHANGE, uuid4().hex)
+
+
+def finish_removal(pipe: Any, asset: str) -> None:
+    services.erase(pipe, asset)
+    pipe.hdel(_REMOVED, asset).set(CHANGE, uuid4().hex)
+
+
+def being_removed(store: Store) -> Collection[str]:
+    with store.client() as redis:
+        return {name.decode() for name in redis.hkeys(_REMOVED)}
