@@ -150,6 +150,8 @@ class Detector:
         model, rows = self._parameters, _as_rows(values, len(self.sensors))
         if model.own is not None:
             rows = calibrations.to_typical(rows, model.own, model.traits.kinds)
+        if verdicts.too_short(model, rows):
+            return self
         outcome = learn(replace(model, own=None), rows)
         refused = outcome.status == "refused"
         return self if refused else Detector(replace(outcome.model, own=model.own))

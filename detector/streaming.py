@@ -8,7 +8,7 @@ from detector.alarms.channels import RESIDUALS
 from detector.errors import NewerFormatError
 from detector.explanations.causes import Cause, explain
 from detector.feedback.signatures import resembles
-from detector.feedback.verdicts import learn_anomaly, learn_normal
+from detector.feedback.verdicts import learn_anomaly, learn_normal, too_short
 from detector.parameters import Parameters
 from detector.scoring.kernel import OWN_STEP, Output, Stream
 from detector.scoring.lean import Lean
@@ -63,5 +63,6 @@ __all__ = [
     "snapshot_from_version1",
     "snapshot_from_version2",
     "to_typical",
+    "too_short",
     "unchanged",
 ]

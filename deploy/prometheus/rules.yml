@@ -164,6 +164,19 @@ groups:
         annotations:
           summary: "Kafka refused a message, or its log changed: {{ $labels.kind }}. See the log"
 
+      - alert: PlantwatchLearningFailed
+        expr: |
+          sum by (kind) (
+            increase(plantwatch_errors_total{kind=~"calibration|lesson"}[1h]) > 0
+            or plantwatch_errors_total{kind=~"calibration|lesson"} > 0
+            and on (instance) time() - plantwatch_process_start_time_seconds < 3600
+          )
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            A {{ $labels.kind }} could not be learned, or carried to a new version. The worker's log
+            names the asset or the model
+
       - alert: PlantwatchFeedbackHeld
         expr: max(plantwatch_feedback_held) > 0
         for: 15m

@@ -10,9 +10,9 @@ from detector.alarms.channels import AVERAGED, REGIME
 from detector.feedback import expectations
 from detector.memory.state import MOST_REGIMES
 from detector.paper.normality import Normality
-from detector.paper.transitions import Series
+from detector.paper.transitions import Series, run_lengths
 from detector.parameters import Parameters, Regime
-from detector.relations.law import Design, Law
+from detector.relations.law import LAGS, Design, Law
 from detector.scoring.regime_choice import WORST_FIT
 from detector.scoring.tracker import score_rows
 from detector.sensors import traits
@@ -30,9 +30,9 @@ _FITS = 0.15  # In log likelihood for each row.
 
 def with_regime(model: Parameters, rows: Floats) -> tuple[Parameters, str]:
     """The model with a regime for these rows if it lacks one, and what was done."""
-    design = model.design(rows)
-    if len(design.positions) < 2 * validation.FOLDS:
+    if _validated_rows(model, rows) < 2 * validation.FOLDS:
         return model, ""
+    design = model.design(rows)
     costs = [_cost(model, regime, rows) for regime in model.regimes]
     nearest = int(np.argmin(costs))
     known = model.regimes[nearest]
@@ -109,11 +109,20 @@ def widened(model: Parameters, rows: Floats) -> Parameters:
 def without(model: Parameters, k: int, rows: Floats) -> Parameters:
     """The model with taught regime k fitted on `rows`, what is left of its own, or dropped."""
     regimes = list(model.regimes)
-    if len(model.design(rows).positions) < model.settings.warm_up:
+    if (
+        len(model.design(rows).positions) < model.settings.warm_up
+        or _validated_rows(model, rows) < 2 * validation.FOLDS
+    ):
         del regimes[k]
     else:
         regimes[k] = _regime(model, rows, model.regimes[0].law)
     return regrown(replace(model, regimes=tuple(regimes)))
+
+
+def _validated_rows(model: Parameters, rows: Floats) -> int:
+    """Those that lie far enough into a run for a transition and for `law`, as limits need them."""
+    settings = model.settings
+    return int((run_lengths(rows) >= max(2 * settings.delta, (LAGS + 1) * settings.stride)).sum())
 
 
 def _regime(model: Parameters, rows: Floats, like: Law) -> Regime:

@@ -26,8 +26,6 @@ class Outcome:
 
 
 def learn_normal(model: Parameters, rows: Floats, *, force: bool = False) -> Outcome:
-    if refusal := _too_short(model, rows):
-        return refusal
     if model.settings.published:
         grown = model.normality.grown(model.series(rows), model.settings)
         return Outcome(replace(model, normality=grown), "applied", "took the paper's step")
@@ -50,8 +48,6 @@ def learn_anomaly(
     model: Parameters, rows: Floats, *, name: str = "", force: bool = False
 ) -> Outcome:
     """`name` is what a later alarm that resembles these rows will say."""
-    if refusal := _too_short(model, rows):
-        return refusal
     if model.settings.published:
         left = model.normality.reduced(model.series(rows), model.settings)
         return Outcome(replace(model, normality=left), "applied", "took the paper's step")
@@ -93,8 +89,9 @@ def _remembering(model: Parameters, signature: Signature) -> Parameters:
     return replace(model, signatures=(*model.signatures, signature)[-MOST_SIGNATURES:])
 
 
-def _too_short(model: Parameters, rows: Floats) -> Outcome | None:
+def too_short(model: Parameters, rows: Floats) -> str | None:
+    """Why a new verdict on these rows is refused. A lesson that was taught once needs no more."""
     settings, longest = model.settings, int(run_lengths(rows).max(initial=0))
     needed = 2 * settings.delta if settings.published else settings.warm_up + settings.on_delay
     reason = f"the range is too short: {longest:,} rows without a gap, and {needed:,} are needed"
-    return Outcome(model, "refused", reason) if longest < needed else None
+    return reason if longest < needed else None

@@ -98,9 +98,10 @@ class Tracker:
         """True of assets that have had too few rows to be sure of a score."""
         return np.asarray(self.records["head"]["rows"][slots] <= 4 * self.model.settings.delta)
 
-    def rows(self, slot: int) -> int:
-        """How many with a value the asset has had."""
-        return int(self.records[slot]["head"]["rows"])
+    def quiet_rows(self, slot: int) -> int:
+        """How many with a value the asset has had since its last finding, if none is open."""
+        record = self.records[slot]
+        return int(record["head"]["rows"] - record["findings"]["ended"].max())
 
     def score(self, slot: int) -> float:
         return float(self.records[slot]["head"]["score"])

@@ -11,7 +11,7 @@ from detector.expected.limits import SPANS
 from detector.expected.regression import Regression
 from detector.parameters import Parameters
 from detector.sensors import calibrations
-from detector.sensors.kinds import NO_BASE
+from detector.sensors.kinds import NO_BASE, Kinds
 from detector.support.arrays import Floats, Records
 from detector.support.averages import running_mean
 from detector.support.numbers import rounded
@@ -60,7 +60,7 @@ def calibrate(model: Parameters, rows: Floats, every: int = 1) -> Records:
     if every > 1:
         fitted = replace(fitted, rates=np.minimum(fitted.rates * every, 1))
         rows = np.where(kinds.stepped, np.nan, rows)
-    calibration = adaptation.learn(fitted, kinds, _siblings(model), rows)
+    calibration = _learned(fitted, kinds, _siblings(model), rows)
     seen_s = np.isfinite(rows).any(axis=1).sum() * every * (model.period_s or np.inf)
     calibration["margin"] = max(0, 1 - seen_s / DAY_S)
     assert model.expected
@@ -79,6 +79,20 @@ def calibrate(model: Parameters, rows: Floats, every: int = 1) -> Records:
             calibration["misfit"][sensor] = np.clip(
                 _OVER_USUAL * usual / limits[sensor] - 1, 0, most[sensor]
             )
+    return calibration
+
+
+def _learned(fitted: Regression, kinds: Kinds, siblings: Records, rows: Floats) -> Records:
+    """A sensor that the rows lack would leave those that read it uncalibrated, so it is taken to
+    read as a first calibration expects."""
+    first = adaptation.learn(fitted, kinds, siblings, rows)
+    if not (absent := np.isnan(rows).all(axis=0) & ~kinds.stepped).any():
+        return first
+    means = np.where(np.isfinite(rows).any(axis=1, keepdims=True), fitted.mean, np.nan)
+    typical = np.where(absent, means, calibrations.to_typical(rows, first, kinds))
+    expected = typical - fitted.errors(kinds.watched(typical)) * fitted.scale
+    calibration = adaptation.learn(fitted, kinds, siblings, np.where(absent, expected, rows))
+    calibration[absent] = 0
     return calibration
 
 

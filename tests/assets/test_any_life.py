@@ -47,7 +47,7 @@ class Life:
             dict.fromkeys(self.pumps, SENSORS),
             dict.fromkeys(self.pumps, 60),
         )
-        self.verdicts, self.excused_once, self.excused_for_good = [], set(), set()
+        self.verdicts, self.excused_for_good = [], set()
         self.done = []
         plant.configure(commissioning={"days": 4})
         plant.publish(self.random.choice(fits[:2]))
@@ -58,7 +58,12 @@ class Life:
 
     def send(self, name, rows, healthy=False, save=True):
         pump, period_s = self.pumps[name], self.periods[name]
-        pump._period_s, pump._day = period_s, 100 + pump._day % 1  # In the season of the fits.
+        back = int(pump._day) - 100  # To stay in the season of the fits.
+        pump._period_s, pump._day, pump._stopped_until = (
+            period_s,
+            pump._day - back,
+            pump._stopped_until - back,
+        )
         values = pump.run(rows * 60 // period_s, heat=0 if healthy else FAULTS.get(name, 0))
         return self.plant.send(name, values, period_s, self.sensors[name], save)
 
@@ -68,7 +73,6 @@ class Life:
         versions = filter(None, map(plant.models.current, (model, f"{model}@{name}")))
         is_normal = any(lesson.verdict == "normal" for v in versions for lesson in v.lessons)
         if is_normal or name in Services(plant.store).by_asset():
-            self.excused_once.add(name)
             if model == name:
                 self.excused_for_good.add(name)
             return True
@@ -78,9 +82,22 @@ class Life:
         for name in FAULTS:
             if not self.is_excused(name):
                 # A stop hides a hot bearing for some hours.
-                assert any(self.send(name, 250) for _ in range(4)), (name, self.done)
+                assert any(self.send(name, 250) for _ in range(4)), self.story(name)
         self.send(HEALTHY, 100)
-        assert (self.plant.alarms(HEALTHY), self.plant.failures) == ([], 0), self.done
+        assert (self.plant.alarms(HEALTHY), self.plant.failures) == ([], 0), self.story(HEALTHY)
+
+    def story(self, name):
+        asset, versions = (
+            self.plant.asset(name),
+            self.plant.models.history(self.plant.config.model_of(name)),
+        )
+        lines = [*self.done, asset.state, *((v.cause, v.effect) for v in versions)]
+        lines += [
+            (e.event, e.reason, e.ts, e.model_version)
+            for e in self.plant.events
+            if e.asset == name and e.event != "updated"
+        ]
+        return "\n".join(map(str, [name, *lines]))
 
     def step(self):
         action, name = self.random.choice(self.ACTIONS), self.random.choice([*self.pumps])
@@ -144,7 +161,10 @@ class Life:
             classes.insert(
                 0, {"match": name} | self.random.choice([{}, {"model": "pump", "adapt": True}])
             )
+        was_excused = self.is_excused(name)
         self.plant.configure(assets=classes)
+        if was_excused and self.plant.config.model_of(name) == name:
+            self.excused_for_good.add(name)
 
     def move_partition(self, name):
         self.plant.homes[name] = self.random.randrange(self.plant.site.partitions)

@@ -64,6 +64,7 @@ tests:
       - {series: plantwatch_dead_letters_total, values: 0+1x40}
       - {series: 'plantwatch_feedback_total{status="refused"}', values: 0x30 1x9}
       - {series: 'plantwatch_commissions_total{outcome="failed"}', values: 0x30 1x9}
+      - {series: 'plantwatch_errors_total{kind="lesson"}', values: 0x30 1x9}
     promql_expr_test:
       - expr: count by (alertname) (ALERTS{alertstate="firing"})
         eval_time: 35m
@@ -83,6 +84,7 @@ tests:
           - {labels: '{alertname="PlantwatchDeadLetters"}', value: 1}
           - {labels: '{alertname="PlantwatchFeedbackRefused"}', value: 1}
           - {labels: '{alertname="PlantwatchCommissioningFailed"}', value: 1}
+          - {labels: '{alertname="PlantwatchLearningFailed"}', value: 1}
 
   - name: no worker at all is not silence
     interval: 1m

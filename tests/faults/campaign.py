@@ -30,7 +30,10 @@ from tests.servers.redis import Redis
 from tests.servers.site import Site
 from tests.servers.support import wait_for
 from tests.signals import PUMP_SENSORS, START, pump
+from worker.config.load import load
 from worker.store.checkpoints import POSITION
+from worker.store.connection import Store
+from worker.store.models import Models
 
 FAULTS = (
     "kill_mid_window",
@@ -51,11 +54,16 @@ FAULTS = (
     "send_bad_values",
     "repeat_a_reading",
     "flush_stored_data",
+    "report_a_service",
+    "give_a_verdict",
 )
 _NO_DATA_S = 3
 BLIND_S = _NO_DATA_S + 300 / SPEED
 """The promise of `stream.no_data_s` and five minutes, in the time of the shortened rules."""
 _ASSETS = 16
+_TAUGHT = "pump-7"
+"""Its verdicts change its model at a time that the clock decides, so it is not compared."""
+_SERVICED = [3, 5, 4, 6, *range(8, _ASSETS)]  # Each once, since a worker follows only the last.
 _CYCLE = 20_000
 _FIRST_ROWS, _JOINING = 400, 400
 _GAINS = np.random.default_rng(0).normal(1, 0.02, (_ASSETS, 3))
@@ -73,7 +81,7 @@ class Campaign:
         site.configure(stream={"no_data_s": _NO_DATA_S})
         site.log_in(broker)
         _fit(site)
-        self._spoilt, self._others = {}, 0
+        self._spoilt, self._others, self._serviced, self._verdicts = {}, 0, iter(_SERVICED), []
 
     def run(self, faults):
         """Counts of records, and of checkpoints that were overwritten by older ones, and the
@@ -96,9 +104,12 @@ class Campaign:
                 thread.join()
             self.prometheus.kill()
         disturbed = self._finish(self.site, self.worker)
+        self._check_verdicts(disturbed)
         calm = self.site.twin()
         try:
             _fit(calm)
+            for name in self.site.redis.client.keys("plantwatch:services*"):
+                self.site.redis.client.copy(name, name, destination_db=1)
             return _compare(disturbed, self._finish(calm, calm.start())) | {
                 "rewound": self.rewinds,
                 "blind_s": round(self._blindness.longest_s, 1),
@@ -213,6 +224,45 @@ class Campaign:
         wait_for(lambda: self.worker.metric("irregular_total", kind="late") > before + 200, "late")
         del self._spoilt[2]
 
+    def report_a_service(self):
+        """The worker dies once it has settled on the time, mostly before it has saved that."""
+        if (number := next(self._serviced, None)) is not None:
+            asset, name = f"pump-{number}", f"service-{number}"
+            wait_for(lambda: self.worker.metric("asset_score", asset=asset) is not None, asset)
+            assert (
+                self.site.feedback(id=name, verdict="serviced", asset=asset)["status"] == "applied"
+            )
+            wait_for(lambda: self.site.redis.client.exists(f"plantwatch:services:{name}:at"), name)
+        self.kill_mid_window()
+
+    def give_a_verdict(self):
+        """The worker dies as it learns, or just after. Every other verdict takes the last back."""
+        name, alarms = (
+            f"verdict-{len(self._verdicts)}",
+            self.site.wait("alarms", asset=_TAUGHT, event="cleared"),
+        )
+        verdict = {"verdict": self.random.choice(["normal", "anomaly"]), "scope": "asset"}
+        verdict |= {"alarm_id": alarms[-1]["alarm_id"], "force": True}
+        if len(self._verdicts) % 2:
+            verdict = {"verdict": "retract", "retracts": self._verdicts[-1]}
+        self._verdicts.append(name)
+        self.site.produce("feedback", {"id": name} | verdict)
+        self.site.flush()
+        marks = f"plantwatch:attempt:feedback%20{name}", f"plantwatch:feedback:{name}"
+        marks = marks[self.random.randrange(2) :]
+        wait_for(lambda: self.site.redis.client.exists(*marks), name)
+        self.kill_mid_window()
+        assert self.site.wait("feedback_results", id=name)[-1]["status"] != "refused"
+
+    def _check_verdicts(self, records):
+        """Each had one effect, and no alarm but the last is left open."""
+        models = Models(Store(load(self.site.config_file).redis))
+        assert models.number(f"pump@{_TAUGHT}") == len(self._verdicts)
+        last = {
+            r["alarm_id"]: r["event"] for r in records if r["asset"] == _TAUGHT and "event" in r
+        }
+        assert sum(event != "cleared" for event in last.values()) <= 1
+
     def _spoil(self, how):
         asset = self.random.randrange(2)
         self._spoilt[asset] = how
@@ -295,7 +345,8 @@ def _fit(site):
     site.fit_fleet({f"pump-{k}": pump(2000, 100 + k) * _GAINS[k] for k in range(3)})
 
 
-def _compare(disturbed, expected):
+def _compare(*runs):
+    disturbed, expected = ([r for r in records if r["asset"] != _TAUGHT] for records in runs)
     known = {record["id"]: record for record in expected}
     ids = {record["id"] for record in disturbed}
     return {
@@ -327,7 +378,7 @@ def _on_own_servers(protocol, faults, seed):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--faults", type=int, default=306)
+    parser.add_argument("--faults", type=int, default=320)
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     faults = [FAULTS[k % len(FAULTS)] for k in range(options.faults)]

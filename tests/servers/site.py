@@ -203,12 +203,12 @@ class Site:
             "fit", write_csv(self.folder / "fit.csv", rows, sensors), "--model", model, **more
         )
 
-    def fit_fleet(self, machines, model="pump", sensors=PUMP_SENSORS, period_s=1):
+    def fit_fleet(self, machines, model="pump", sensors=PUMP_SENSORS, period_s=1, **more):
         files = [
             write_csv(self.folder / f"{asset}.csv", rows, sensors, period_s=period_s)
             for asset, rows in machines.items()
         ]
-        return self.command("fit", *files, "--model", model)
+        return self.command("fit", *files, "--model", model, **more)
 
     def produce(self, topic, value, key=None, **more):
         value = json.dumps(value) if isinstance(value, dict) else value

@@ -116,6 +116,44 @@ def test_all_that_a_release_stored_goes_on(site, old, tmp_path):
     wait_for(lambda: plant.events("pump-4")[-1][0] == "cleared", "the imported lesson to act")
 
 
+@pytest.mark.parametrize("released", ["1dce7eb"], indirect=True)
+def test_calibrations_services_and_histories_go_on(site, old):
+    plant = Plant(site)
+    site.configure(commissioning={"rows": 400})
+    site.fit_fleet({f"sibling-{k}": pump(1500, k) for k in range(3)}, program=old)
+    worker = site.start(old).ready()
+    for asset, shift in (("pump-1", 0.2), ("pump-2", 0), ("fan-1", 0)):
+        plant.send(asset, 600, shift)
+        worker.wait_metric("asset_status", 1, asset=asset, status="ok")
+    assert site.feedback(id="new", verdict="serviced", asset="pump-2")["status"] == "applied"
+    worker.wait_metric("asset_status", 1, asset="pump-2", status="learning")
+    plant.send("pump-2", 600, OWN)
+    plant.send("pump-3", 300, 0.2)
+    worker.wait_metric("assets", 3, status="ok")
+    plant.send("fan-1", 100)
+    listed = site.command("models", "list", "pump", program=old)
+    assert worker.stop() == 0
+
+    worker = site.start().ready()
+    for asset, shift in (("pump-1", 0.2), ("pump-2", OWN), ("pump-3", 0.2)):
+        plant.send(asset, 200, shift)
+    worker.wait_metric("assets", 4, status="ok")
+    assert not site.everything("alarms")
+    now = site.command("models", "list", "pump").split()
+    assert "pump-2" in listed
+    assert now[: len(listed.split())] == listed.split()
+    assert "serviced (new)" in site.command("assets", "pump-2")
+    plant.send("fan-1", 400)  # Too few for a fit, but for the history from before.
+    worker.wait_metric("asset_model_version", 2, asset="fan-1")
+    assert site.feedback(id="no", verdict="retract", retracts="new")["status"] == "applied"
+    wait_for(lambda: "serviced (new)" not in site.command("assets", "pump-2"), "the retraction")
+    plant.send("pump-2", 400, OWN)
+    assert plant.events("pump-2")[-1][0] == "raised"
+    assert not site.redis.client.keys("plantwatch:parts*") + site.redis.client.keys(
+        "plantwatch:homes*"
+    )
+
+
 def test_side_by_side_an_older_worker_waits_and_nothing_is_lost(site, old):
     plant = Plant(site)
     site.fit(pump(2000, 0), program=old)

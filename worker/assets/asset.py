@@ -116,12 +116,7 @@ class Asset:
 
     @property
     def is_seen_healthy(self) -> bool:
-        """True if it has no alarm, and has been scored for long enough to have raised one."""
-        if self.episode:
-            return False
-        if self.place:
-            return self.place[0].is_settled(self.place[1])
-        return bool(self.kept_window and self.kept_window.is_settled)
+        return self.place is not None and self.place[0].is_seen_healthy(self.place[1])
 
     def is_on_its_model(self, release: Release) -> bool:
         """False of the model that the configuration gave it before."""

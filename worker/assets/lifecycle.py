@@ -30,6 +30,7 @@ from worker.training.model import Release, copy_name
 from worker.training.refinement import Refinement
 
 _NEVER = np.iinfo(np.int64).max
+_LOOK_ROWS = 25  # Between two looks at whether an asset is healthy, which cost as many rows do.
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +41,8 @@ class Lifecycle:
         self._calibrator = Calibrator(source.earlier)
         self._due = np.full(16, _NEVER)  # By number: the event time of its next service or review.
         self._serviced: set[Asset] = set()  # Those with a service to follow.
-        self._put_off: set[Asset] = set()  # Those that are to learn once they are seen healthy.
+        # Those that are to learn once they are seen healthy, each with the time to look again.
+        self._put_off: dict[Asset, float] = {}
 
     def admit(self, assets: Mapping[str, SavedAsset | None], results: Results) -> None:
         """New assets, dormant ones that send again, or those of a checkpoint."""
@@ -69,9 +71,16 @@ class Lifecycle:
 
     def waiting(self) -> list[Asset]:
         """Assets that `follow` would move on, though the source has not changed."""
-        self._put_off = {asset for asset in self._put_off if asset.state is State.MONITORED}
-        ready = [asset for asset in self.roster.ready if asset.state is State.CALIBRATING]
-        return ready + [asset for asset in self._put_off if asset.is_seen_healthy]
+        found = [asset for asset in self.roster.ready if asset.state is State.CALIBRATING]
+        for asset, due in list(self._put_off.items()):
+            if not (asset.place and asset.release):
+                del self._put_off[asset]
+            elif asset.scored_to >= due:
+                self._put_off[asset] = (
+                    asset.scored_to + _LOOK_ROWS * asset.release.model.sampling.period
+                )
+                found += [asset] * asset.is_seen_healthy
+        return found
 
     def feed(self, samples: Samples, numbers: Ints, now: float, results: Results) -> None:
         """Take a batch. `numbers` says whose each reading is."""
@@ -115,7 +124,7 @@ class Lifecycle:
             else:
                 log.exception("%s cannot follow its model or its service", asset.name)
                 results.failures += 1
-            self._put_off.discard(asset)
+            self._put_off.pop(asset, None)
             if asset.state in LEARNING:
                 self.roster.move(asset, states.SUSPEND, results)
         finally:
@@ -139,14 +148,17 @@ class Lifecycle:
         if is_new:
             calibration = self._calibrate(asset, release, results)
         elif not calibration and asset.record.calibration:
-            self._put_off.add(asset)
+            self._put_off.setdefault(asset, 0)
             calibration = typical(
                 asset.record.service, release.name, release.model.fit, asset.record.latest
             )
         elif asset.is_on_its_model(release):
-            self._put_off.discard(asset)
+            self._put_off.pop(asset, None)
         if calibration:
+            was_scored = asset.place is not None
             self._monitor(asset, release, calibration, is_new, results)
+            if not was_scored and asset in self._put_off:  # Its checkpoint may show it healthy.
+                self._follow_model(asset, results)
 
     def _release(self, asset: Asset, results: Results) -> Release | None:
         """The version to go on with. If there is none, the asset is moved to wait for one."""
@@ -168,7 +180,7 @@ class Lifecycle:
             if asset not in self._put_off:
                 line = "%s stays on model %s until it is seen healthy, or is serviced"
                 log.warning(line, asset.name, before)
-            self._put_off.add(asset)
+            self._put_off.setdefault(asset, 0)
             return source.release(before, asset.name)
         return None
 

@@ -14,6 +14,7 @@ from detector.streaming import (
     learn_anomaly,
     learn_normal,
     to_typical,
+    too_short,
 )
 from detector.support.arrays import Floats
 from detector.support.envelope import Format, unchanged
@@ -109,9 +110,12 @@ class Ledger:
         return Model.from_bytes(self._blob(self.digest))
 
     def add(self, lesson: Lesson, rows: LessonRows) -> _Answer:
-        kept = ROWS.pack(LessonRows(rows.sensors, bounded_sample(rows.values)))
-        lesson = structs.replace(lesson, digest=self._keep(kept))
-        model, answer = self._taught(self.model, lesson)
+        model, kept = self.model, LessonRows(rows.sensors, bounded_sample(rows.values))
+        tuned = model.tuned(lesson.tuning) if lesson.tuning else model.detector
+        if reason := too_short(tuned, kept.columns(tuned.sensors)):
+            return "refused", reason
+        lesson = structs.replace(lesson, digest=self._keep(ROWS.pack(kept)))
+        model, answer = self._taught(model, lesson)
         self.digest, self.lessons = self._keep(model.to_bytes()), [*self.lessons, lesson]
         if answer[0] != "refused" and len(self.lessons) >= RETRACTABLE + KEPT_VERSIONS:
             folded, self.lessons = self.lessons[:-RETRACTABLE], self.lessons[-RETRACTABLE:]

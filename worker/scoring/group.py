@@ -2,6 +2,7 @@
 
 import logging
 
+import numpy as np
 from msgspec import Struct
 
 from detector.streaming import Snapshot, Tracker, rescore
@@ -15,6 +16,9 @@ from worker.scoring.unwatched import REASONS
 from worker.times import SECOND
 from worker.training.calibration import Calibration
 from worker.training.model import Release, Tuning
+
+_QUIET_ROWS = 400  # Twice what a window needs to fill, and a plain fault to alarm.
+_RUNNING_SHARE = 0.9  # The rest allows for lost messages.
 
 log = logging.getLogger(__name__)
 
@@ -30,7 +34,6 @@ class Window(Struct):
     grid: bytes
     tracker: bytes
     episode: Episode | None
-    is_settled: bool = True
 
 
 class Group:
@@ -95,16 +98,20 @@ class Group:
             self.grid.save(slot),
             self.tracker.snapshot(slot).to_bytes(),
             self.episodes.get(slot),
-            self.is_settled(slot),
         )
 
     def is_off(self, slot: int) -> bool:
         return bool(self.asset_class.off) and self.tracker.is_stopped(slot)
 
-    def is_settled(self, slot: int) -> bool:
-        """True once it has been scored for two windows, which a plain fault needs to alarm."""
-        settings = self.tracker.model.settings
-        return self.tracker.rows(slot) >= settings.warm_up + 2 * settings.window
+    def is_seen_healthy(self, slot: int) -> bool:
+        """A stop hides most faults, so the machine must have run for all the rows that it keeps."""
+        if slot in self.episodes or self.tracker.quiet_rows(slot) < _QUIET_ROWS:
+            return False
+        rows = self.tracker.recent(slot)[1]
+        stopped = self.release.model.standstill.truth(
+            lambda name: rows[:, self.sensors.index(name)]
+        )
+        return bool((np.isfinite(rows).any(axis=1) & (stopped < 1)).mean() > _RUNNING_SHARE)
 
     def status(self, slot: int) -> Status:
         return status(self.is_off(slot), slot in self.episodes, self.tracker.ready(slot))

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from detector import Detector
+from detector import Detector, Settings
 from detector.feedback import verdicts
 from detector.feedback.guard import in_alarm
 from detector.feedback.signatures import resembles
@@ -112,9 +112,19 @@ def test_a_sensor_taught_to_stand_still_may_do_so(model):
 
 
 def test_a_range_that_is_too_short_says_how_much_is_needed(model):
-    outcome = verdicts.learn_normal(model._parameters, shifted(1, 0.4, rows=20))
-    assert outcome.status == "refused"
-    assert "too short: 20 rows" in outcome.reason
+    rows = shifted(1, 0.4, rows=20)
+    assert model.learn_normal(rows) is model
+    assert "too short: 20 rows" in verdicts.too_short(model._parameters, rows)
+
+
+@pytest.mark.parametrize("run", [3, 9, 19, 25, 60])
+def test_a_lesson_in_short_runs_can_be_learned_again_by_a_fit_that_wants_longer_ones(run):
+    model = Detector.fit(pump(2000, 0), settings=Settings(delta=11))._parameters
+    rows = shifted(1, 0.4, rows=900)
+    rows[:: run + 1] = np.nan
+    outcome = verdicts.learn_normal(model, rows)
+    assert outcome.status != "refused"
+    assert len(outcome.model.regimes) == 1 + (run >= 22)
 
 
 def test_an_alarm_names_the_ticket_that_it_resembles(model):

@@ -6,6 +6,7 @@ import pytest
 from detector import DataError, Detector, Settings
 from detector.sensors import calibrations
 from detector.sensors.kinds import Kinds
+from detector.training.siblings import calibrate, differences
 from tests.pumps import BEARING, DAY, FLOW, siblings
 from tests.signals import pump
 from worker.demo.pump import SENSORS, Pump
@@ -114,3 +115,12 @@ def test_a_fleet_that_will_not_do_is_told_why(machines, more, cause):
 def test_too_few_first_rows_are_refused(fleet):
     with pytest.raises(DataError, match="too little data: 50 rows"):
         fleet.adapted(unusual().run(50))
+
+
+def test_a_sensor_that_a_machine_lacks_leaves_the_others_calibrated(fleet):
+    rows, model = Pump(11, 60).run(4_000), fleet._parameters
+    whole = differences(model, calibrate(model, rows))[BEARING].size
+    rows[:, SENSORS.index("motor_c")] = np.nan
+    found = differences(model, calibrate(model, rows))[BEARING].size
+    assert abs(whole) > 1
+    assert found == pytest.approx(whole, abs=0.4)
