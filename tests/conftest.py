@@ -1,6 +1,10 @@
 import os
 from pathlib import Path
 
+# As the command does. With two test processes on two cores, more threads make a fit ten times as
+# slow.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 import pytest
 from hypothesis import settings
 

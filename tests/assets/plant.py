@@ -11,6 +11,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 import msgspec
 import numpy as np
 
+from worker.assets.states import State
 from worker.cli.main import main
 from worker.cli.models import publish_fit
 from worker.config.load import load
@@ -68,6 +69,10 @@ class Plant:
         self.partitions = [Partition(topic, n, None, shared) for n in range(len(self._logs))]
         self._read()
 
+    def go_down(self):
+        """Until `restart`."""
+        self.partitions = []
+
     def close(self):
         if self._fitter:
             self._fitter.close()
@@ -93,7 +98,7 @@ class Plant:
             }
             message = json.dumps({"asset": asset, "ts": second, "values": values}).encode()
             self.site.produce("sensors", message, asset, partition=home)
-            self._logs[home].append(message)
+            self._logs[home].append((message, time.time()))
         self.site.flush()
         self._read(save)
         scored = [r for r in self.residuals[before:] if r.asset == asset and r.score is not None]
@@ -112,7 +117,8 @@ class Plant:
             self._fitter._next_look = 0
             self._fitter.advance(self.partitions)
             fits = [*self._fitter._fits.values(), *self._fitter._refits.values()]
-            if not (fits or any(each._lifecycle.waiting() for each in self.partitions)):
+            ready = (asset for each in self.partitions for asset in each.roster.ready)
+            if not (fits or any(asset.state is State.CALIBRATING for asset in ready)):
                 return self.models.prune_left()
             wait(fits)
 
@@ -174,12 +180,15 @@ class Plant:
         return sorted(name for name in names if not name.endswith(kept))
 
     def _read(self, save=False):
-        for partition, log in zip(self.partitions, self._logs, strict=True):
+        for partition, log in zip(self.partitions, self._logs, strict=False):
             while (first := partition.offset or 0) < len(log):
-                batch = log[first : first + _BATCH]
-                decoded = Decoder(self.config).decode(batch, lambda _: None)
+                batch, sent = zip(*log[first : first + _BATCH], strict=True)
+                decoded = Decoder(self.config).decode(list(batch), lambda _: None)
                 self._take(
-                    partition, partition.score(decoded, first, first + len(batch), lambda: 99)
+                    partition,
+                    partition.score(
+                        decoded, range(first, first + len(batch)), sent[-1], lambda: 99
+                    ),
                 )
                 if first + len(batch) < len(log):
                     self._advance(partition)

@@ -1,5 +1,7 @@
 """What happens to assets over months, and what Redis keeps of it."""
 
+import time
+
 import numpy as np
 import pytest
 
@@ -9,6 +11,7 @@ from worker import metrics
 from worker.assets.states import State
 from worker.demo.pump import SENSORS, Pump
 from worker.learning import ledger
+from worker.learning.feedback import FeedbackHandler
 from worker.training import maturing
 
 FLEET = [{"match": "pump-*", "model": "pump"}]
@@ -200,11 +203,88 @@ def test_an_asset_in_alarm_gets_a_model_of_its_own_only_after_its_repair(plant, 
     pumps = calibrated(plant, fleet, 9, 10)
     plant.send("pump-9", pumps["pump-9"].run(400, heat=12))
     plant.configure(assets=[])
+    plant.send("pump-10", pumps["pump-10"].run(1))
     assert plant.asset("pump-10").state is State.COMMISSIONING
     assert plant.send("pump-9", pumps["pump-9"].run(2_500, heat=12)) > 0.9
-    plant.send("pump-9", pumps["pump-9"].run(600))
+    plant.send("pump-9", pumps["pump-9"].run(900))
     plant.send("pump-9", pumps["pump-9"].run(2_100))
     assert plant.asset("pump-9").release.name == "pump-9"
+
+
+def test_a_silent_asset_is_not_seen_healthy(plant, fleet):
+    pump = calibrated(plant, fleet, 10)["pump-10"]
+    plant.fall_silent(25 * 86_400)
+    plant.configure(assets=[])
+    plant.send("pump-10", pump.run(2_300, heat=12))
+    assert plant.send("pump-10", pump.run(500, heat=12)) > 0.8
+
+
+def test_taking_back_the_second_ticket_on_one_overhaul_learns_nothing(plant, fleet):
+    pump = calibrated(plant, fleet, 9)["pump-9"]
+    for _ in range(2):
+        plant.answer("serviced", asset="pump-9")
+    plant.send("pump-9", pump.run(2_500))
+    plant.answer("retract", retracts="T-2")
+    assert plant.send("pump-9", pump.run(2_500, heat=12)) > 0.8
+
+
+def test_a_service_while_the_clock_is_years_ahead_does_not_blind_the_asset(plant, fleet):
+    pump = calibrated(plant, fleet, 9)["pump-9"]
+    plant.clock["pump-9"] = int(time.time()) + 10**9
+    plant.send("pump-9", pump.run(50))
+    plant.answer("serviced", asset="pump-9")
+    plant.clock["pump-9"] = int(time.time())
+    assert plant.send("pump-9", pump.run(2_500)) is not None
+
+
+def test_a_shorter_span_calibrates_an_asset_that_has_it_already(plant, fleet):
+    plant.publish(fleet)
+    plant.send("pump-9", Pump(9, 60).run(1_000))
+    plant.configure(commissioning={"rows": 400})
+    assert plant.asset("pump-9").state is State.MONITORED
+
+
+def test_a_stray_message_on_another_partition_costs_no_record(plant, fleet):
+    plant.publish(fleet)
+    pump = Pump(9, 60)
+    for home, rows in ((1, 2_500), (0, 1)):
+        plant.homes["pump-9"] = home
+        plant.send("pump-9", pump.run(rows), save=False)
+    plant.settle()
+    plant.homes["pump-9"] = 1
+    plant.send("pump-9", pump.run(100))
+    plant.restart()
+    assert plant.asset("pump-9").record.calibration.learned_at
+
+
+def test_a_removal_reaches_a_worker_that_was_down_and_outlasts_its_backlog(plant, monkeypatch):
+    pump = Pump(1, 60)
+    for home, rows in ((0, 2_500), (1, 400)):
+        plant.homes["fan"] = home
+        plant.send("fan", pump.run(rows, heat=40 * home))
+    plant.go_down()
+    plant.send("fan", pump.run(1_500, heat=40))
+    monkeypatch.setattr("worker.cli.assets._REMOVAL_S", 0)
+    plant.command("assets", "remove", "fan")
+    plant.restart()
+    plant.settle()
+    assert (plant.alarms("fan")[-1], plant.lasting_keys()) == ("removed", [])
+
+
+def test_a_verdict_that_a_new_fit_overtakes_is_learned_on_that(plant, fleet, monkeypatch):
+    pump, read = Pump(1, 60), FeedbackHandler._range
+    plant.send("fan", pump.run(2_100))
+
+    def slowly(*arguments):
+        monkeypatch.setattr(FeedbackHandler, "_range", read)
+        rows = read(*arguments)
+        plant.send("fan", pump.run(4_500))
+        matured(plant, "fan", pump)
+        return rows
+
+    plant.configure(commissioning={"days": 3})
+    monkeypatch.setattr(FeedbackHandler, "_range", slowly)
+    assert taught(plant, "fan", pump.run(600, wear=0.3))[1].status == "applied"
 
 
 def test_a_refit_by_hand_after_a_service_takes_the_asset_as_it_is_now(plant, fleet):

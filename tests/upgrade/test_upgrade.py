@@ -149,9 +149,6 @@ def test_calibrations_services_and_histories_go_on(site, old):
     wait_for(lambda: "serviced (new)" not in site.command("assets", "pump-2"), "the retraction")
     plant.send("pump-2", 400, OWN)
     assert plant.events("pump-2")[-1][0] == "raised"
-    assert not site.redis.client.keys("plantwatch:parts*") + site.redis.client.keys(
-        "plantwatch:homes*"
-    )
 
 
 def test_side_by_side_an_older_worker_waits_and_nothing_is_lost(site, old):

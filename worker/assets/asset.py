@@ -31,6 +31,7 @@ class SavedAsset(Struct):
     tally: Tally | None
     refinement: Refinement | None
     history: History | None
+    removal: float = 0
     record: Record | None = None
 
 
@@ -68,6 +69,8 @@ class Asset:
         stored_record: Its record as Redis has it, or None while that could not be read.
         kept_window: That of an asset which was scored, and is WAITING.
         stored_rows: The rows that its stored history stands for.
+        health_check: If it is to learn once it is seen healthy, the event time of the next look.
+        removal: When an asset of its name had last been removed, as it was admitted.
     """
 
     name: str
@@ -85,6 +88,8 @@ class Asset:
     history: History | None = None
     stored_rows: int = 0
     due_service: DueService | None = None
+    health_check: float | None = None
+    removal: float = 0
     unsaved: Unsaved = field(default_factory=Unsaved)
 
     @property
@@ -113,10 +118,6 @@ class Asset:
         if self.place:
             return self.place[0].grid.newest(self.place[1])
         return max(self.scored_to, self.collection.tally.newest if self.collection else 0)
-
-    @property
-    def is_seen_healthy(self) -> bool:
-        return self.place is not None and self.place[0].is_seen_healthy(self.place[1])
 
     def is_on_its_model(self, release: Release) -> bool:
         """False of the model that the configuration gave it before."""

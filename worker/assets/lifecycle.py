@@ -30,7 +30,7 @@ from worker.training.model import Release, copy_name
 from worker.training.refinement import Refinement
 
 _NEVER = np.iinfo(np.int64).max
-_LOOK_ROWS = 25  # Between two looks at whether an asset is healthy, which cost as many rows do.
+_CHECK_ROWS = 25  # Between two looks at whether an asset is healthy, which cost as many rows do.
 
 log = logging.getLogger(__name__)
 
@@ -39,18 +39,20 @@ class Lifecycle:
     def __init__(self, roster: Roster, source: Source) -> None:
         self.roster, self._source = roster, source
         self._calibrator = Calibrator(source.earlier)
-        self._due = np.full(16, _NEVER)  # By number: the event time of its next service or review.
+        self._due = np.full(16, _NEVER)  # By number: the event time of what is due next.
         self._serviced: set[Asset] = set()  # Those with a service to follow.
-        # Those that are to learn once they are seen healthy, each with the time to look again.
-        self._put_off: dict[Asset, float] = {}
 
     def admit(self, assets: Mapping[str, SavedAsset | None], results: Results) -> None:
         """New assets, dormant ones that send again, or those of a checkpoint."""
-        records = None
-        with contextlib.suppress(Unreachable):
+        try:
             records = self._source.records(list(assets))
+        except Unreachable:
+            if any(assets.values()):  # A checkpoint is claimed again. A message cannot wait.
+                raise
+            records = None
         for name, saved in assets.items():
             asset = self.roster.add(name, saved)
+            asset.removal = saved.removal if saved else self._source.last_removal(name)
             if records is not None:
                 asset.record = asset.stored_record = records.get(name, Record())
             if saved and saved.record:
@@ -62,25 +64,13 @@ class Lifecycle:
     def follow(self, asset: Asset, results: Results) -> None:
         """Bring an asset up to date. Call it again whenever the source may have changed."""
         with self._isolated(asset, results):
-            if self._source.is_removed(asset.name):
+            if self._source.last_removal(asset.name) > asset.removal:
                 self.roster.move(asset, states.REMOVE, results)
                 return
-            is_read_late = asset.stored_record is None and self._read_record(asset)
-            self._follow_model(asset, results, afresh=is_read_late)
+            if asset.stored_record is None:
+                self._read_record(asset)
+            self._follow_model(asset, results)
             self._follow_service(asset, results)
-
-    def waiting(self) -> list[Asset]:
-        """Assets that `follow` would move on, though the source has not changed."""
-        found = [asset for asset in self.roster.ready if asset.state is State.CALIBRATING]
-        for asset, due in list(self._put_off.items()):
-            if not (asset.place and asset.release):
-                del self._put_off[asset]
-            elif asset.scored_to >= due:
-                self._put_off[asset] = (
-                    asset.scored_to + _LOOK_ROWS * asset.release.model.sampling.period
-                )
-                found += [asset] * asset.is_seen_healthy
-        return found
 
     def feed(self, samples: Samples, numbers: Ints, now: float, results: Results) -> None:
         """Take a batch. `numbers` says whose each reading is."""
@@ -109,7 +99,7 @@ class Lifecycle:
     def collect_anew(self, asset: Asset, results: Results) -> None:
         """When nothing could be learned from its rows."""
         state, release = asset.state, asset.release
-        self.roster.move(asset, states.COLLECT_ANEW, results)
+        self.roster.move(asset, states.START_OVER, results)
         again = states.CALIBRATE if state is State.CALIBRATING else states.COMMISSION
         self.roster.move(asset, again, results, release)
 
@@ -124,43 +114,43 @@ class Lifecycle:
             else:
                 log.exception("%s cannot follow its model or its service", asset.name)
                 results.failures += 1
-            self._put_off.pop(asset, None)
             if asset.state in LEARNING:
                 self.roster.move(asset, states.SUSPEND, results)
         finally:
             self._schedule(asset)
 
-    def _read_record(self, asset: Asset) -> bool:
+    def _read_record(self, asset: Asset) -> None:
         with contextlib.suppress(Unreachable):
             asset.stored_record = self._source.records([asset.name]).get(asset.name, Record())
-            if asset.stored_record.calibrations or asset.stored_record.service.id:
-                asset.record = asset.stored_record
-                return True
-        return False
+            if asset.stored_record.latest or asset.stored_record.service.id:
+                asset.record, asset.health_check = asset.stored_record, 0
 
-    def _follow_model(self, asset: Asset, results: Results, afresh: bool = False) -> None:
-        if not (release := self._release(asset, results)):
+    def _follow_model(self, asset: Asset, results: Results, is_healthy: bool = False) -> None:
+        record, is_read = asset.record, asset.stored_record is not None
+        may_learn = is_read and (is_healthy or not record.calibration or asset.state in LEARNING)
+        if not (release := self._release(asset, may_learn, results)):
             return
-        if asset.place and asset.release is release and not (afresh or asset in self._put_off):
+        is_put_off = not self._source.release(asset.model, asset.name)  # It is on its old model.
+        if (
+            asset.place
+            and asset.release is release
+            and asset.health_check is None
+            and not is_put_off
+        ):
             return
-        calibration = self._find(asset, asset.record, release)
-        is_new = not calibration and self._may_learn(asset)
-        if is_new:
+        calibration = self._find(asset, record, release)
+        if is_new := may_learn and not calibration:
             calibration = self._calibrate(asset, release, results)
-        elif not calibration and asset.record.calibration:
-            self._put_off.setdefault(asset, 0)
-            calibration = typical(
-                asset.record.service, release.name, release.model.fit, asset.record.latest
-            )
-        elif asset.is_on_its_model(release):
-            self._put_off.pop(asset, None)
+        elif not calibration and record.calibration:
+            calibration = typical(record.service, release.name, release.model.fit, record.latest)
+            is_put_off = True
+        if is_put_off and asset.health_check is None:
+            log.warning("%s learns anew once it is seen healthy, or is serviced", asset.name)
+        asset.health_check = (asset.health_check or 0) if is_put_off else None
         if calibration:
-            was_scored = asset.place is not None
             self._monitor(asset, release, calibration, is_new, results)
-            if not was_scored and asset in self._put_off:  # Its checkpoint may show it healthy.
-                self._follow_model(asset, results)
 
-    def _release(self, asset: Asset, results: Results) -> Release | None:
+    def _release(self, asset: Asset, may_learn: bool, results: Results) -> Release | None:
         """The version to go on with. If there is none, the asset is moved to wait for one."""
         source, latest = self._source, asset.record.latest
         release, exists = source.release(asset.model, asset.name), source.has_model(asset.model)
@@ -174,20 +164,11 @@ class Lifecycle:
         elif exists or is_lost or asset.stored_record is None:
             if asset.state in LEARNING:
                 self.roster.move(asset, states.SUSPEND, results)
-        elif self._may_learn(asset) or not (before and source.has_model(before)):
+        elif may_learn or not (before and source.has_model(before)):
             self.roster.move(asset, states.COMMISSION, results)
         else:
-            if asset not in self._put_off:
-                line = "%s stays on model %s until it is seen healthy, or is serviced"
-                log.warning(line, asset.name, before)
-            self._put_off.setdefault(asset, 0)
             return source.release(before, asset.name)
         return None
-
-    def _may_learn(self, asset: Asset) -> bool:
-        if asset.stored_record is None:
-            return False
-        return not asset.record.calibration or asset.state in LEARNING or asset.is_seen_healthy
 
     def _find(self, asset: Asset, record: Record, release: Release) -> Calibration | None:
         known = asset.name, asset.asset_class, record.service, record.calibrations
@@ -197,7 +178,10 @@ class Lifecycle:
         """None until it has the rows."""
         self.roster.move(asset, states.CALIBRATE, results, release)
         assert asset.collection
-        if (old := asset.collection.tally).readings and old.fit != release.model.fit:
+        old = asset.collection.tally  # Counted for another model, or for another span.
+        if old.readings and (
+            old.fit != release.model.fit or (asset in self.roster.ready and not old.enough)
+        ):
             samples = self._collected(asset)
             asset.replace_collection(
                 Collection(Tally(skipped=old.skipped, scored_to=old.scored_to))
@@ -230,7 +214,7 @@ class Lifecycle:
         backlog, scored_to, record = self._collected(asset), asset.scored_to, asset.record
         if calibration is not record.calibration:
             for service in record.services[:-1]:  # So that they can be gone back to on this fit.
-                if earlier := self._find(asset, record.after(service), release):
+                if earlier := self._find(asset, record.back_to(service), release):
                     record = record.using(earlier)
         if not (asset.place and asset.release is release):
             self.roster.move(asset, states.MONITOR, results, release, calibration)
@@ -264,26 +248,29 @@ class Lifecycle:
 
     def _follow_service(self, asset: Asset, results: Results) -> None:
         service, record = self._source.last_service(asset.name), asset.record
-        if service.id and all(service.id != known.id for known in record.services):
+        held, is_known = record.service, any(service.id == known.id for known in record.services)
+        # A service that is gone with the rest of Redis has not been retracted.
+        is_retracted = held.id not in ("", service.id) and self._source.is_retracted(held)
+        is_earlier = service.reported < held.reported or (is_retracted and not service.reported)
+        if service.id and not (is_known or is_earlier):
             if not (asset.due_service and asset.due_service.service == service):
                 self.roster.settle(results, asset)
                 asset.due_service = self._source.due(service, max(service.newest, asset.newest))
                 self._serviced.add(asset)
             return
         asset.due_service = None
-        # A service that is gone with the rest of Redis has not been retracted.
-        if service.id != record.service.id and self._source.is_retracted(record.service):
-            self.roster.move(asset, states.RETRACT_SERVICE, results)
-            asset.record = record.after(service)
+        if is_retracted:
+            self.roster.move(asset, states.START_OVER, results)
+            asset.record = record.back_to(service)
             self._follow_model(asset, results)
 
-    def _service(self, asset: Asset, results: Results) -> None:
+    def _service(self, asset: Asset, results: Results, stamp: int = 0) -> None:
         assert asset.due_service
         (service, at, sent), asset.due_service = asset.due_service, None
         with self._isolated(asset, results):  # A backlog is scored, however soon this came.
             self._follow_model(asset, results)
         self.roster.move(asset, states.SERVICE, results)
-        start = service.start or at + 1
+        start = service.start or (at + 1 if at else stamp)  # A dormant asset has no newest reading.
         asset.record = asset.record.after(structs.replace(service, start=start))
         assert asset.collection
         if len(picks := np.flatnonzero(sent.stamps <= at)):
@@ -298,28 +285,37 @@ class Lifecycle:
             before, picks = np.split(picks, due[:1])
             self.roster.take(samples, before, np.full(len(before), asset.number), results)
             with self._isolated(asset, results):
-                stamp = int(samples.stamps[picks[0]])
-                if asset.due_service and stamp > asset.due_service.at:
-                    self._service(asset, results)
-                else:
-                    self._refine(asset, stamp)
+                self._do_due(asset, int(samples.stamps[picks[0]]), results)
         self.roster.take(samples, picks, np.full(len(picks), asset.number), results)
 
-    def _refine(self, asset: Asset, stamp: int) -> None:
-        refinement, asset.refinement = asset.refinement, None
-        old, release = asset.record.calibration, asset.release
-        try:
-            if refinement and old and release:
-                new, asset.refinement = refinement.review(old, release, stamp)
-                if new is not old:
-                    self.roster.recalibrate(asset, new)
-                    self._adopt(asset, asset.record, new)
-        finally:
-            self.roster.update_recording(asset)
+    def _do_due(self, asset: Asset, stamp: int, results: Results) -> None:
+        """One thing. Each first moves its own time on, so that a failure is not met again."""
+        if asset.due_service and stamp > asset.due_service.at:
+            self._service(asset, results, stamp)
+            return
+        assert asset.place
+        (group, slot), old = asset.place, asset.record.calibration
+        if (refinement := asset.refinement) and stamp >= refinement.due:
+            asset.refinement = refinement.emptied(stamp)
+            try:
+                assert old
+                new, asset.refinement = refinement.review(old, group.release, stamp)
+            finally:
+                self.roster.update_recording(asset)
+            if new is not old:
+                self.roster.recalibrate(asset, new)
+                self._adopt(asset, asset.record, new)
+        else:
+            asset.health_check = stamp + _CHECK_ROWS * group.grid.rules.period
+            if group.is_seen_healthy(slot, stamp):
+                self._follow_model(asset, results, is_healthy=True)
 
     def _schedule(self, asset: Asset) -> None:
         if asset.number >= len(self._due):
             self._due = np.pad(self._due, (0, asset.number + 1), constant_values=_NEVER)
-        service = asset.due_service.at + 1 if asset.due_service else _NEVER
-        review = asset.refinement.due if asset.refinement and asset.place else _NEVER
-        self._due[asset.number] = min(service, review)
+        times = [asset.due_service.at + 1] if asset.due_service else []
+        if asset.place and asset.refinement:
+            times.append(asset.refinement.due)
+        if asset.place and asset.health_check is not None:
+            times.append(int(asset.health_check))
+        self._due[asset.number] = min(times, default=_NEVER)

@@ -1,6 +1,6 @@
 """What an asset has learned of itself. It outlasts silence, a move, a refit and a rollback."""
 
-from msgspec import Struct
+from msgspec import Struct, structs
 
 from worker.training.calibration import NO_SERVICE, Calibration, Service
 
@@ -44,12 +44,9 @@ class Record(Struct, frozen=True):
                 continue
             # A sensor that a later fit lacks may come back with the one after.
             has_more = old.calibrated.difference(*(each.calibrated for each in kept))
-            is_recent = service == self.service.id and len(kept) < _KEPT_FITS
-            if has_more or (
-                is_recent
-                and old.sensors
-                and (old.fit != calibration.fit or not calibration.sensors)
-            ):
+            is_replaced = not old.sensors or (old.fit == calibration.fit and calibration.sensors)
+            has_room = service == self.service.id and len(kept) < _KEPT_FITS
+            if has_more or (has_room and not is_replaced):
                 kept.insert(0, old)
         order = [each.id for each in self.services][-KEPT_SERVICES:]
         kept += (each for each in self.calibrations if each.service.id != service)
@@ -57,10 +54,19 @@ class Record(Struct, frozen=True):
         return Record(self.service, tuple(ordered))
 
     def after(self, service: Service) -> "Record":
-        """If it is an earlier one, those that came after it have been retracted."""
-        services, ids = self.services, [each.id for each in self.services]
+        return Record(service, self.calibrations)
+
+    def back_to(self, service: Service) -> "Record":
+        """Without the services that came after it. One that was overtaken before it had a
+        calibration inherits the next, as when two tickets tell of one overhaul."""
+        ids = [each.id for each in self.services]
         if service.id and service.id not in ids:
-            return Record(service, self.calibrations)
+            heir = structs.replace(service, start=self.service.start)
+            kept = [
+                structs.replace(each, service=heir) if each.service == self.service else each
+                for each in self.calibrations
+            ]
+            return Record(heir, tuple(kept))
         end = ids.index(service.id) + 1 if service.id in ids else 0
-        kept = tuple(each for each in self.calibrations if each.service.id in ids[:end])
-        return Record(services[end - 1] if end else service, kept)
+        kept = [each for each in self.calibrations if each.service.id in ids[:end]]
+        return Record(self.services[end - 1] if end else service, tuple(kept))

@@ -18,7 +18,7 @@ from worker.scoring.results import Results
 from worker.scoring.scorer import Scored
 from worker.times import SECOND, to_stamp
 from worker.training.calibration import Calibration
-from worker.training.collection import BACKLOG, CROWD, CROWDED_BACKLOG, Collection, progress_records
+from worker.training.collection import BACKLOG, CROWD, CROWDED_BACKLOG, Collection, progress_record
 from worker.training.model import Release
 
 _LIVE_S = 3_600  # Rows older than this by the wall clock are a replay.
@@ -173,25 +173,28 @@ class Roster:
         )
         if tally.since:
             samples = samples.take(np.flatnonzero(samples.stamps >= tally.since))
-        taken, share = tally.readings + tally.skipped, tally.rows / span
+            if not len(samples):
+                tally.trouble = "old_times"
+                return
         model = asset.release.model if asset.release else None
         collection.note_trouble(samples, model.detector.sensors if model else ())
         is_live = abs(self.last_seen(asset) - tally.newest / SECOND) < _LIVE_S
         spans = CROWDED_BACKLOG if is_live and len(self.ready) > CROWD else BACKLOG
         if self.collecting and not tally.is_full(span, spans):
-            collection.take(
-                samples, asset.asset_class.off, model, span, self._config.limits.sensors
-            )
-            if share < 1 and not tally.trouble:
+            had, limit = tally.rows, self._config.limits.sensors
+            marks = collection.take(samples, asset.asset_class.off, model, span, limit)
+            if had < span and not tally.trouble:
                 self._index["idle_since"][asset.number] = 0
             self._note_if_ready(asset)
         else:
-            tally.skipped += len(samples)
+            marks = collection.skip(samples)
             results.counted["unscored"] += len(samples.values)
-        shares = share, tally.rows / span
-        records = progress_records(asset.name, asset.model, samples.stamps, taken, shares)
         # How many rows come between the span and its calibration is a matter of speed.
-        results.residuals += [record for record in records if not (model and record.progress == 1)]
+        results.residuals += [
+            progress_record(asset.name, asset.model, stamp, rows / span)
+            for stamp, rows in marks
+            if not (model and rows >= span)
+        ]
 
     @property
     def unscored(self) -> int:
@@ -201,7 +204,7 @@ class Roster:
     def last_seen(self, asset: Asset) -> float:
         """When, by the wall clock, its last message was taken."""
         if asset.state in _GONE:
-            return self.gone[asset]
+            return self.gone.get(asset, 0)
         return float(self._index["last_seen"][asset.number])
 
     def idle_s(self, asset: Asset) -> float:
@@ -241,6 +244,7 @@ class Roster:
             tally,
             asset.refinement,
             asset.history,
+            asset.removal,
         )
 
     def _where(self, chosen: Bools) -> list[Asset]:

@@ -16,7 +16,8 @@ class Source(Protocol):
 
     def records(self, assets: Sequence[str]) -> dict[str, Record]: ...
 
-    def is_removed(self, asset: str) -> bool: ...
+    def last_removal(self, asset: str) -> float:
+        """When an asset of this name was last removed, or 0."""
 
     def has_model(self, model: str) -> bool: ...
 
@@ -48,8 +49,8 @@ class LocalSource:
     def records(self, assets: Sequence[str]) -> dict[str, Record]:
         return {asset: self.known[asset] for asset in assets if asset in self.known}
 
-    def is_removed(self, asset: str) -> bool:
-        return False
+    def last_removal(self, asset: str) -> float:
+        return 0
 
     def has_model(self, model: str) -> bool:
         return False

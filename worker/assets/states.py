@@ -47,9 +47,10 @@ MONITOR = Move(_HELD, State.MONITORED, Keeps.WINDOW | Keeps.HISTORY)
 SUSPEND = Move(_UNSCORED, State.WAITING, Keeps.WINDOW | Keeps.COLLECTED | Keeps.HISTORY)
 COMMISSION = Move(_HELD, State.COMMISSIONING, Keeps.COLLECTED)
 CALIBRATE = Move(_HELD, State.CALIBRATING, Keeps.COLLECTED)
-COLLECT_ANEW = Move(_UNSCORED, State.WAITING, Keeps.NOTHING)
+START_OVER = Move(_HELD, State.WAITING, Keeps.NOTHING)
+"""When nothing could be learned from its rows, or a service is retracted."""
+
 SERVICE = Move(_HELD, State.WAITING, Keeps.NOTHING, "serviced")
-RETRACT_SERVICE = Move(_HELD, State.WAITING, Keeps.NOTHING)
 FORGET = Move(_HELD, State.DORMANT, Keeps.NOTHING)
 LEAVE = Move(_HELD, State.MOVED, Keeps.NOTHING, "superseded")
 REMOVE = Move(_HELD, State.REMOVED, Keeps.NOTHING, "removed")

@@ -4,8 +4,7 @@ import time
 from argparse import Namespace
 
 from worker.assets.record import Record
-from worker.assets.states import State
-from worker.cli.models import show_calibrations
+from worker.cli.models import show_calibrations, users_of
 from worker.cli.output import say, table
 from worker.config.load import load
 from worker.config.schema import Config
@@ -13,6 +12,7 @@ from worker.errors import UserError
 from worker.messages import URGENCY
 from worker.store import records
 from worker.store.alarms import Alarms
+from worker.store.checkpoints import Checkpoints
 from worker.store.connection import Store
 from worker.store.generations import require_no_older_worker
 from worker.store.models import Models, queue_deletion
@@ -108,22 +108,22 @@ def _remove(
     require_no_older_worker(store, config)
     models, stored, model = Models(store), Records(store, config.kafka.group), config.model_of(name)
     owned = {copy_name(model, name)}
-    if not config.class_of(name).is_shared and set(models.users(model)) <= {name}:
+    if not config.class_of(name).is_shared and users_of(model, config, store) <= {name}:
         owned.add(model)
     deleted = sorted(filter(models.number, owned))
-    is_held = summary is not None and summary.state is not State.DORMANT
     with store.client() as redis, redis.pipeline() as pipe:
-        if is_held:
-            records.ask_removal(pipe, name)
-        else:
-            stored.erase(pipe, name, model, record)
-            records.finish_removal(pipe, name)
+        stored.remove(pipe, name, model, record)
         for each in deleted:
             queue_deletion(pipe, each)
         pipe.execute()
-    deadline = time.monotonic() + _REMOVAL_S
-    while (waits := name in records.being_removed(store)) and time.monotonic() < deadline:
-        time.sleep(0.1)
+    waits, deadline = False, time.monotonic() + _REMOVAL_S
+    if summary and summary.topic in config.topics.scored:
+        home = Checkpoints(store, config.kafka.group, summary.topic, summary.partition)
+        removal = records.removals(store)[name]
+        while waits := bool((saved := home.saved(name)) and saved.removal < removal):
+            if time.monotonic() > deadline:
+                break
+            time.sleep(0.1)
     also = f" and deleted model {', '.join(deleted)}" if deleted else ""
     later = "; its alarm ends when a worker next reads its partition" if waits else ""
     say(f"removed asset {name}{also}{later}")

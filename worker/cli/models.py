@@ -166,17 +166,8 @@ def _delete(name: str, config: Config, store: Store) -> None:
         return
     _current_number(models, name)
     require_no_older_worker(store, config)
-    known = Records(store, config.kafka.group).summaries()
-    versions = {
-        each: models.current(each) for each in models.pointers() if each.startswith(f"{name}@")
-    }
-    names = [
-        name,
-        *(each for each, v in versions.items() if v and v.parent and v.parent[0] == name),
-    ]
-    users = {asset for each in names for asset in models.users(each)}
-    users.update(a for a in known if name in (config.model_of(a), copy_name(config.model_of(a), a)))
-    if users:
+    names = with_copies(name, models)
+    if users := users_of(name, config, store):
         more = f" and {len(users) - 1:,} more" if len(users) > 1 else ""
         raise UserError(
             f"model {name} is used by {min(users)}{more}: give them another in the configuration, "
@@ -187,6 +178,22 @@ def _delete(name: str, config: Config, store: Store) -> None:
             queue_deletion(pipe, each)
         pipe.execute()
     say(f"deleted model {', '.join(names)}")
+
+
+def with_copies(name: str, models: Models) -> list[str]:
+    alike = {
+        each: models.current(each) for each in models.pointers() if each.startswith(f"{name}@")
+    }
+    return [name, *(each for each, v in alike.items() if v and v.parent and v.parent[0] == name)]
+
+
+def users_of(name: str, config: Config, store: Store) -> set[str]:
+    """The assets that were last scored with it or a copy of it, or that are configured to be."""
+    models, known = Models(store), Records(store, config.kafka.group).summaries()
+    users = {asset for each in with_copies(name, models) for asset in models.users(each)}
+    return users | {
+        a for a in known if name in (config.model_of(a), copy_name(config.model_of(a), a))
+    }
 
 
 def _current_number(models: Models, name: str) -> int:

@@ -54,6 +54,7 @@ class FeedbackHandler:
         A refusal is not recorded, so the same id can be sent again with `force`.
         """
         require_no_older_worker(self._store, self._config)
+        is_first_try = True
         while True:
             try:
                 if earlier := self._models.result(feedback.id):
@@ -69,6 +70,9 @@ class FeedbackHandler:
             except NewerFormatError as error:
                 raise MixedReleases(str(error)) from None
             except (UserError, DataError, ModelFormatError, ValueError) as error:
+                if isinstance(error, ModelFormatError) and is_first_try:
+                    is_first_try = False  # A new fit may have come, and taken the old one's blobs.
+                    continue
                 return FeedbackResult(feedback.id, "refused", str(error))
             except MemoryError:
                 return FeedbackResult(
@@ -156,7 +160,7 @@ class FeedbackHandler:
         asset_class, models = self._config.class_of(asset), self._models
         name = asset_class.model_of(asset)
         if (shared := models.current(name)) is None:
-            raise UserError(f"{asset} has no model yet")
+            raise UserError(f"{asset} has no model yet. If it is healthy as it is, say `serviced`")
         if (feedback.scope or asset_class.scope) == "model" or name != asset_class.model:
             return Ledger.of(models, name, shared), shared.number
         copy = copy_name(name, asset)

@@ -12,6 +12,7 @@ from worker.config.schema import Commissioning, Config
 from worker.errors import UserError
 from worker.files.quality import assess
 from worker.files.table import BAD, Table
+from worker.learning.ledger import Ledger
 from worker.report.page import write_page
 from worker.report.section import Section
 from worker.store.alarms import AlarmRecord, Alarms
@@ -20,6 +21,7 @@ from worker.store.models import Models
 from worker.store.records import Records
 from worker.times import to_stamp
 from worker.training.calibration import Calibrator, typical
+from worker.training.model import Release
 
 
 def write_alarm_page(
@@ -28,12 +30,14 @@ def write_alarm_page(
     """The events are those that were published. The charts score the evidence again."""
     first, models = record.events[0], Models(store)
     stamps, rows = Alarms(store, config.evidence).evidence(first.alarm_id, len(record.sensors))
-    kept = [v for v in models.history(first.model) if models.holds(first.model, v.digest)]
+    # Its own version, or else the oldest after it that can be made again.
+    kept = [v for v in models.history(first.model) if v.parent or models.holds(first.model, v.base)]
     sent = np.flatnonzero(~np.isnan(rows).all(axis=1))
     if not (kept and len(sent)):
         raise UserError(f"the evidence or the model of alarm {first.alarm_id} is no longer kept")
-    version = next((v for v in kept if v.number == first.model_version), kept[-1])
-    release = models.release(first.model, version.number, version.digest)
+    version = next((v for v in kept if v.number >= first.model_version), kept[-1])
+    ledger = Ledger.rolled_back(models, first.model, version)
+    release = Release(first.model, version.number, ledger.digest, ledger.model)
     table = Table(
         first.asset, stamps[sent], list(record.sensors), np.nan_to_num(rows[sent], nan=BAD)
     )

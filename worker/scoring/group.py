@@ -103,11 +103,14 @@ class Group:
     def is_off(self, slot: int) -> bool:
         return bool(self.asset_class.off) and self.tracker.is_stopped(slot)
 
-    def is_seen_healthy(self, slot: int) -> bool:
-        """A stop hides most faults, so the machine must have run for all the rows that it keeps."""
+    def is_seen_healthy(self, slot: int, now: int) -> bool:
+        """A stop or a silence hides a fault, so the rows that it keeps must be of a machine that
+        has run until `now`."""
         if slot in self.episodes or self.tracker.quiet_rows(slot) < _QUIET_ROWS:
             return False
-        rows = self.tracker.recent(slot)[1]
+        stamps, rows = self.tracker.recent(slot)
+        if now - stamps[0] > 2 * len(stamps) * self.grid.rules.period:
+            return False
         stopped = self.release.model.standstill.truth(
             lambda name: rows[:, self.sensors.index(name)]
         )

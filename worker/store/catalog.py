@@ -10,7 +10,7 @@ from uuid import uuid4
 from detector import ModelFormatError
 from worker.store.connection import Store, StoreDown, key
 from worker.store.models import CHANGE, Models
-from worker.store.records import being_removed
+from worker.store.records import removals
 from worker.store.services import Services
 from worker.training.calibration import NO_SERVICE, Service
 from worker.training.model import Release
@@ -46,7 +46,7 @@ class Catalog:
         self.wiped = False
         self.permitted = False
         self.damaged: dict[str, tuple[int, str]] = {}
-        self.being_removed: Collection[str] = ()
+        self.removals: dict[str, float] = {}
         self._store, self._models = store, Models(store)
         self._pointers: dict[str, tuple[int, str]] = {}
         self._services: dict[str, list[Service]] = {}
@@ -127,8 +127,8 @@ class Catalog:
 
     def _reload(self) -> None:
         pointers = self._models.pointers()
-        # After the pointers, so that a model which went with its asset is never taken for lost.
-        self.being_removed, deleted = being_removed(self._store), self._models.deleted()
+        # After the pointers, so that a model which went with its asset is not learned anew.
+        self.removals, deleted = removals(self._store), self._models.deleted()
         for name in {*self._cache.copy(), *self.damaged.copy()}:
             cached = self._cache.get(name)
             if name not in pointers:

@@ -222,7 +222,8 @@ def users_key(model: str) -> str:
 
 
 def queue_deletion(pipe: Any, name: str) -> None:
-    pipe.unlink(key("model", name), users_key(name), key("history", name)).hdel(POINTERS, name)
+    pipe.unlink(key("model", name), users_key(name), key("history", name), key("parts", name))
+    pipe.hdel(POINTERS, name)
     pipe.hset(_DELETED, name, 1).expire(_DELETED, _DELETED_MEMORY).set(CHANGE, uuid4().hex)
 
 

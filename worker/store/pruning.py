@@ -27,8 +27,9 @@ def needed(
     else:
         bases = dict.fromkeys(version.base for version in reversed(versions))
         provisional = [base for base in bases if base in fits and not fits[base].is_mature]
-        # While a model matures it can go back by one fit. Then those fits have served.
-        spent = provisional[2:] if current.base in provisional else provisional
+        # A maturing model can go back by one fit, and so can one that a person has replaced.
+        by_hand = next(v for v in versions if v.base == current.base).cause != "commission"
+        spent = provisional[2 if current.base in provisional else int(by_hand) :]
         usable = [version for version in versions if version.base not in spent]
         kept = {blob for v in usable for blob in (v.base, *(each.digest for each in v.lessons))}
         # The version before, so that the last lesson is taken back without learning the rest again.

@@ -3,7 +3,9 @@
 The worker that last had a message of the asset writes them, with its checkpoint.
 """
 
-from collections.abc import Collection, Sequence
+import time
+from collections.abc import Sequence
+from datetime import timedelta
 from typing import Any
 from uuid import uuid4
 
@@ -19,7 +21,8 @@ from worker.store.connection import Store, key
 from worker.store.fields import read
 from worker.store.models import CHANGE, UNPRUNED, users_key
 
-_RECORDS, _REMOVED = key("records"), key("removed")
+_RECORDS, _REMOVALS = key("records"), key("removals")
+_REMOVALS_KEPT = timedelta(days=30)  # For a worker that is down.
 
 
 class Summary(Struct):
@@ -62,8 +65,6 @@ class Records:
         pipe.hset(_RECORDS, asset.name, RECORD.pack(asset.record))
         if before := asset.stored_record.latest:
             pipe.hdel(users_key(before.model), asset.name).hset(UNPRUNED, before.model, 1)
-        else:
-            self._erase_earlier(pipe, asset.name, asset.model)
         if latest := asset.record.latest:
             pipe.hset(users_key(latest.model), asset.name, latest.fit)
 
@@ -73,24 +74,18 @@ class Records:
             pipe.hdel(name, asset)
         if record and record.latest:
             pipe.hdel(users_key(record.latest.model), asset).hset(UNPRUNED, record.latest.model, 1)
-        self._erase_earlier(pipe, asset, model)
         histories.drop(pipe, model, asset)
-
-    def _erase_earlier(self, pipe: Any, asset: str, model: str) -> None:
-        """Where releases before records kept their like."""
+        # Where earlier releases kept their like. Their workers read these during an upgrade.
         pipe.hdel(key("parts", model), asset).hdel(key("homes", self._group), asset)
 
-
-def ask_removal(pipe: Any, asset: str) -> None:
-    """Of the worker that holds it, which has its alarm to close and its checkpoint to drop."""
-    pipe.hset(_REMOVED, asset, 1).set(CHANGE, uuid4().hex)
-
-
-def finish_removal(pipe: Any, asset: str) -> None:
-    services.erase(pipe, asset)
-    pipe.hdel(_REMOVED, asset).set(CHANGE, uuid4().hex)
+    def remove(self, pipe: Any, asset: str, model: str, record: Record | None) -> None:
+        """A person's word. Each worker that holds the asset then closes its alarm and drops it."""
+        self.erase(pipe, asset, model, record)
+        pipe.hdel(services.KEY, asset).hset(_REMOVALS, asset, time.time())
+        pipe.expire(_REMOVALS, _REMOVALS_KEPT).set(CHANGE, uuid4().hex)
 
 
-def being_removed(store: Store) -> Collection[str]:
+def removals(store: Store) -> dict[str, float]:
+    """When each asset was last removed."""
     with store.client() as redis:
-        return {name.decode() for name in redis.hkeys(_REMOVED)}
+        return {name.decode(): float(when) for name, when in redis.hgetall(_REMOVALS).items()}

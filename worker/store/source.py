@@ -28,8 +28,8 @@ class StoredSource:
         self._reachable()
         return self._records.of(assets)
 
-    def is_removed(self, asset: str) -> bool:
-        return asset in self._catalog.being_removed
+    def last_removal(self, asset: str) -> float:
+        return self._catalog.removals.get(asset, 0)
 
     def has_model(self, model: str) -> bool:
         return model in self._catalog
@@ -41,7 +41,8 @@ class StoredSource:
         return Models(self._reachable()).find(model, fit)
 
     def report_loss(self, model: str) -> bool:
-        self._reachable()
+        if model in Models(self._reachable()).deleted():
+            return True
         self._catalog.report_loss(f"model {model} is gone")
         return self._catalog.permitted
 

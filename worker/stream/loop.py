@@ -72,7 +72,8 @@ class Loop:
             self._next_upkeep = 0
             return
         partition.waits_for = None
-        results = partition.score(decoded, first, last + 1, self._room)
+        sent_at = messages[-1].timestamp()[1] / 1_000
+        results = partition.score(decoded, range(first, last + 1), sent_at, self._room)
         partition.fingerprint = fingerprint(messages[-1])
         if self._emit(partition, results):
             for place, reason in decoded.refused.items():

@@ -112,23 +112,25 @@ class Partition:
         self.offset, self.fingerprint, self.reread_to = 0, None, 0
         self.touch()
 
-    def score(self, decoded: Decoded, first: int, end: int, room: Callable[[], int]) -> Results:
-        """Take offsets `first` to `end` - 1. `room` says how many more assets fit."""
+    def score(
+        self, decoded: Decoded, offsets: range, sent_at: float, room: Callable[[], int]
+    ) -> Results:
+        """`sent_at` is Kafka's time of the last message. `room` says how many more assets fit."""
         results, samples = self._take_pending(), decoded.samples
         try:
             numbers = self.roster.numbers(decoded.assets)
         except KeyError:
-            samples, names = self._admit(decoded, room(), results)
+            samples, names = self._admit(decoded, sent_at, room(), results)
             numbers = self.roster.numbers(names)
-        if first < self.reread_to:
+        if offsets.start < self.reread_to:
             self.roster.settle(results)
             newest = {n: self.roster.by_number[n].newest for n in np.unique(numbers).tolist()}
             picks = np.flatnonzero(samples.stamps > [newest[n] for n in numbers.tolist()])
             samples, numbers = samples.take(picks), numbers[picks]
         self.roster.collecting = not self._catalog.wiped
         self._lifecycle.feed(samples, numbers, time.time(), results)
-        self._index(samples, first, end)
-        self.offset = end
+        self._index(samples, offsets.start, offsets.stop)
+        self.offset = offsets.stop
         self.touch()
         return results
 
@@ -249,7 +251,7 @@ class Partition:
             self._generation = self._catalog.generation
             self._to_follow.extend(self.roster.assets.values())
         if not self._to_follow and self._store.up:
-            self._to_follow.extend(self._lifecycle.waiting())
+            self._to_follow.extend(a for a in self.roster.ready if a.state is State.CALIBRATING)
         while self._to_follow and time.monotonic() < deadline:
             asset = self._to_follow.popleft()
             if self.roster.assets.get(asset.name) is asset:
@@ -288,9 +290,14 @@ class Partition:
         results, self._pending = self._pending, Results()
         return results
 
-    def _admit(self, decoded: Decoded, room: int, results: Results) -> tuple[Samples, list[str]]:
+    def _admit(
+        self, decoded: Decoded, sent_at: float, room: int, results: Results
+    ) -> tuple[Samples, list[str]]:
         assets, cap = self.roster.assets, self._config.limits.assets
-        new = [name for name in dict.fromkeys(decoded.assets) if name not in assets]
+        # What a removed asset had sent before must not bring it back.
+        removals, now = self._catalog.removals, max(sent_at, self.caught_up)
+        names = dict.fromkeys(decoded.assets)
+        new = [name for name in names if name not in assets and removals.get(name, 0) <= now]
         self._lifecycle.admit(dict.fromkeys(new[: max(0, room)]), results)
         over = set(new[max(0, room) :])
         known = [k for k, name in enumerate(decoded.assets) if name in assets]

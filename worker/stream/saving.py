@@ -12,7 +12,7 @@ from worker.assets.states import State
 from worker.intake.samples import Samples
 from worker.store import histories
 from worker.store.checkpoints import Checkpoints, Position, Segment
-from worker.store.records import Records, Summary, finish_removal
+from worker.store.records import Records, Summary
 
 log = logging.getLogger(__name__)
 
@@ -77,13 +77,16 @@ class Saver:
 
         def apart(pipe: Any) -> int:
             """What an asset has left behind here must not overwrite what it has learned since."""
-            own = (a for a in gone + changed if a.name not in elsewhere or a.state is State.REMOVED)
-            return sum(self._write_apart(pipe, asset) for asset in own)
+            return sum(
+                self._write_apart(pipe, a) for a in gone + changed if a.name not in elsewhere
+            )
 
         written = self._checkpoints.write(position, assets(), samples, closed, segment, apart)
         for asset in changed:
-            asset.unsaved, asset.stored_record = Unsaved(), asset.stored_record and asset.record
-            asset.stored_rows = asset.history.progress.rows if asset.history else 0
+            asset.unsaved.dropped_samples = 0
+            if asset.name not in elsewhere:
+                asset.unsaved, asset.stored_record = Unsaved(), asset.stored_record and asset.record
+                asset.stored_rows = asset.history.progress.rows if asset.history else 0
             if asset.collection and asset in pieces:
                 asset.collection.note_stored(*pieces[asset])
         self._roster.mark(changed, changed=False)
@@ -97,6 +100,4 @@ class Saver:
             self._records.erase(pipe, asset.name, asset.model, asset.stored_record)
         elif asset.state is not State.MOVED:
             self._records.write(pipe, asset, self._summary(asset))
-        if asset.state is State.REMOVED:
-            finish_removal(pipe, asset.name)
         return written

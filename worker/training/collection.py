@@ -1,6 +1,6 @@
 """The samples of an asset that is not being scored: to fit on, to calibrate on, or for later."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -82,25 +82,44 @@ class Collection:
 
     def take(
         self, offered: Samples, off: str | None, model: Model | None, span: int, most_sensors: int
-    ) -> None:
-        """Keep and count what is of use. With a `model`, it is for a calibration on that."""
-        tally, samples = self.tally, offered
+    ) -> list[tuple[int, int]]:
+        """Keep and count what is of use. With a `model`, it is for a calibration on that.
+
+        Returns the time of every hundredth reading, and the rows that were counted up to it.
+        """
+        tally, values = self.tally, np.r_[0, np.isfinite(offered.values).cumsum()]
+        is_kept = np.diff(values[offered.starts]) > 0  # Wholly bad readings would teach nothing.
         if off:  # The first reading of a stop is kept, for the grid to see it.
-            stopped = stopped_readings(condition.parse(off), samples, tally.latest)
-            samples = samples.take(np.flatnonzero(~(stopped[1:] & stopped[:-1])))
-        samples, tally.fit = _with_values(samples), model.fit if model else None
+            stopped = stopped_readings(condition.parse(off), offered, tally.latest)
+            is_kept &= ~(stopped[1:] & stopped[:-1])
+        picks = np.flatnonzero(is_kept)
+        samples, tally.fit = offered.take(picks), model.fit if model else None
         counted: Bools = ~np.isnan(samples.values)
         if model and not tally.enough and len(samples):
             kept, counted = self._for_calibration(samples, model, span, find_stops=not off)
-            counted = counted[samples.value_positions(kept)]
+            counted, picks = counted[samples.value_positions(kept)], picks[kept]
             samples = samples.take(kept)
+        before = np.array([tally.counts.get(name, 0) for name in samples.names], np.int64)
+        codes, readings = samples.codes[counted], np.repeat(picks, np.diff(samples.starts))[counted]
+
+        def counts(last: int) -> Ints:
+            so_far = codes[: np.searchsorted(readings, last, "right")]
+            return before + np.bincount(so_far, minlength=len(before))
+
+        marks = [(k, int(counts(k).max(initial=tally.rows))) for k in self._marks(offered)]
+        for name, count in zip(samples.names, counts(len(offered)).tolist(), strict=True):
+            if name in tally.counts or len(tally.counts) < most_sensors:
+                tally.counts[name] = count
         tally.readings += len(samples)
         tally.skipped += len(offered) - len(samples)
-        counts = np.bincount(samples.codes[counted], minlength=len(samples.names))
-        for name, count in zip(samples.names, counts.tolist(), strict=True):
-            if name in tally.counts or len(tally.counts) < most_sensors:
-                tally.counts[name] = tally.counts.get(name, 0) + count
         self.fresh += [samples] if len(samples) else []
+        return [(int(offered.stamps[k]), rows) for k, rows in marks]
+
+    def skip(self, offered: Samples) -> list[tuple[int, int]]:
+        """As `take`, when there is no room."""
+        marks = [(int(offered.stamps[k]), self.tally.rows) for k in self._marks(offered)]
+        self.tally.skipped += len(offered)
+        return marks
 
     def next_piece(self) -> tuple[Tally, Samples]:
         """The piece that stores the fresh samples, which is the last of the tally given."""
@@ -111,6 +130,10 @@ class Collection:
     def note_stored(self, tally: Tally, piece: Samples) -> None:
         self.tally, self.fresh = tally, []
         self.open_piece = piece if len(piece) < _PIECE_READINGS else None
+
+    def _marks(self, offered: Samples) -> range:
+        taken = self.tally.readings + self.tally.skipped
+        return range(-taken % _PROGRESS_EVERY, len(offered), _PROGRESS_EVERY)
 
     def _for_calibration(
         self, samples: Samples, model: Model, span: int, find_stops: bool
@@ -142,27 +165,15 @@ class Collection:
         return np.flatnonzero(kept), (is_new & ~stopped[readings]) | (readings > last)
 
 
-def progress_records(
-    asset: str, model: str, stamps: Ints, taken: int, shares: tuple[float, float]
-) -> Iterator[Residuals]:
-    """One for each hundred readings. `taken` came before these, which take the share of the
-    commissioning span from one of `shares` to the other."""
-    for k in range(-taken % _PROGRESS_EVERY, len(stamps), _PROGRESS_EVERY):
-        stamp, share = int(stamps[k]), shares[0] + (shares[1] - shares[0]) * (k + 1) / len(stamps)
-        yield Residuals(
-            id=record_id(asset, stamp, "learning"),
-            asset=asset,
-            ts=to_datetime(stamp),
-            status="learning",
-            score=None,
-            model=model,
-            model_version=None,
-            residuals={},
-            progress=round(min(1.0, share + 1e-9), 3),
-        )
-
-
-def _with_values(samples: Samples) -> Samples:
-    """Without the readings that are wholly bad. They would fill a collection, and teach nothing."""
-    good = np.r_[0, np.isfinite(samples.values).cumsum()][samples.starts]
-    return samples if np.diff(good).all() else samples.take(np.flatnonzero(np.diff(good)))
+def progress_record(asset: str, model: str, stamp: int, share: float) -> Residuals:
+    return Residuals(
+        id=record_id(asset, stamp, "learning"),
+        asset=asset,
+        ts=to_datetime(stamp),
+        status="learning",
+        score=None,
+        model=model,
+        model_version=None,
+        residuals={},
+        progress=round(min(1.0, share), 3),
+    )

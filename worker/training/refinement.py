@@ -88,5 +88,7 @@ class Refinement(Struct):
         pending = tuple(name for name in old.pending if name in new.pending)
         values = np.where(taken, new.values, old.values)
         new = Calibration.of(values, old.service, release, pending=pending, learned_at=at)
-        rest = structs.replace(self, overview=self.overview[:0], due=now + _DAY, is_whole=False)
-        return new, rest if pending else None
+        return new, structs.replace(self.emptied(now), is_whole=False) if pending else None
+
+    def emptied(self, now: int) -> "Refinement":
+        return structs.replace(self, overview=self.overview[:0], due=now + _DAY)
