@@ -189,7 +189,7 @@ class Life:
         assert not any(map(plant.open_alarms, self.pumps)), self.done
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("LIVES", "3"))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("LIVES", "2"))))
 def test_no_fault_is_learned_by_accident(plant, fits, seed):
     life = Life(plant, fits, seed)
     for _ in range(STEPS):

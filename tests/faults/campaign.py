@@ -20,6 +20,7 @@ from itertools import count
 from pathlib import Path
 
 import numpy as np
+from confluent_kafka import Consumer, TopicPartition
 from redis import RedisError
 
 from tests.faults import rigged
@@ -139,7 +140,16 @@ class Campaign:
         sleeper.process.send_signal(rigged.FREEZE_BEFORE)
         os.waitid(os.P_PID, sleeper.process.pid, os.WSTOPPED)
         [self.worker] = self.site.settled([self._start()])
-        self._wait_progress(self.worker)
+        topic, reader = (
+            self.site.topics["sensors"],
+            Consumer(self.site.client | {"group.id": "ends"}),
+        )
+        ends = [
+            reader.get_watermark_offsets(TopicPartition(topic, n), 10)[1]
+            for n in range(self.site.partitions)
+        ]
+        reader.close()
+        wait_for(lambda: all(map(int.__ge__, self._saved_offsets(), ends)), "it to overtake", 120)
         if self.sabotage == "fencing":  # Keep the successor from covering up the damage.
             self.worker.process.send_signal(signal.SIGSTOP)
         sleeper.process.send_signal(signal.SIGCONT)
@@ -320,15 +330,19 @@ class Campaign:
             if second % 4 == 3 and self._done.wait(0.04):
                 return
 
+    def _saved_offsets(self):
+        start = f"plantwatch:partition:{self.site.prefix}:{self.site.topics['sensors']}"
+        for number in range(self.site.partitions):
+            stored = self.site.redis.client.hget(f"{start}:{number}:position", "position")
+            yield (stored and POSITION.unpack(stored).offset) or 0
+
     def _watch_checkpoints(self):
-        client, highest = self.site.redis.client, Counter()
+        highest = Counter()
         while not self._done.wait(0.02):
             with suppress(RedisError):
-                for name in client.keys("plantwatch:partition:*:position"):
-                    stored = client.hget(name, "position")
-                    offset = (stored and POSITION.unpack(stored).offset) or 0
-                    self.rewinds += offset < highest[name]
-                    highest[name] = offset
+                for number, offset in enumerate(self._saved_offsets()):
+                    self.rewinds += offset < highest[number]
+                    highest[number] = offset
 
     def _finish(self, site, worker):
         self.site.flush()

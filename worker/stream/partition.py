@@ -168,7 +168,8 @@ class Partition:
         self._journal.add(results, self.offset or 0)
         for event, _ in results.events:  # Feedback on an alarm needs its asset's calibration.
             asset = self.roster.assets.get(event.asset)
-            self.is_urgent |= bool(asset and asset.record is not asset.stored_record)
+            if asset and asset.record is not asset.stored_record and asset.record.calibration:
+                self.is_urgent |= asset.record.calibration.learned_at > 0
         self.is_urgent |= any(asset.state is State.REMOVED for asset in self.roster.gone)
         if self._store.up:
             try:

@@ -118,7 +118,7 @@ def test_too_few_first_rows_are_refused(fleet):
 
 
 def test_a_sensor_that_a_machine_lacks_leaves_the_others_calibrated(fleet):
-    rows, model = Pump(11, 60).run(4_000), fleet._parameters
+    rows, model = unusual().run(4_000), fleet._parameters
     whole = differences(model, calibrate(model, rows))[BEARING].size
     rows[:, SENSORS.index("motor_c")] = np.nan
     found = differences(model, calibrate(model, rows))[BEARING].size
