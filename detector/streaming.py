@@ -15,7 +15,7 @@ from detector.scoring.lean import Lean
 from detector.scoring.model_change import rescore
 from detector.scoring.snapshot import Snapshot
 from detector.scoring.tracker import Tracker, advance
-from detector.sensors.calibrations import to_typical, unchanged
+from detector.sensors.calibrations import to_own, to_typical, unchanged
 from detector.sensors.kinds import counters
 from detector.storage.codec import dump, load
 from detector.storage.version1 import snapshot as snapshot_from_version1
@@ -62,6 +62,7 @@ __all__ = [
     "resembles",
     "snapshot_from_version1",
     "snapshot_from_version2",
+    "to_own",
     "to_typical",
     "too_short",
     "unchanged",

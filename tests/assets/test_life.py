@@ -164,12 +164,19 @@ def test_a_lesson_after_a_service_holds_on_the_mature_model(plant):
     plant.send("fan", pump.run(2_100))
     plant.answer("serviced", asset="fan")
     pump.build = (np.array(pump.build) * [1.1, 1.1, 0.9, 0.8, 0.75, 0.9]).tolist()
-    plant.send("fan", pump.run(2_400))
+    plant.send("fan", pump.run(2_100))
     share, answer = taught(plant, "fan", rows := pump.run(1_200, wear=0.3))
     assert (share > 0.8, answer.status) == (True, "applied")
+    plant.send("fan", pump.run(300))
     matured(plant, "fan", pump)
     plant.clock["fan"] += 86_400
     assert plant.send("fan", rows) < 0.05
+    stored = ledger.ROWS.unpack(
+        plant.models.blob("fan", plant.models.current("fan").lessons[0].digest)
+    )
+    np.testing.assert_allclose(
+        stored.values[-500:], rows[-500:], atol=0.05
+    )  # The machine is the typical one now.
 
 
 def test_a_moved_asset_keeps_its_calibration_and_leaves_no_alarm_behind(plant, fleet):

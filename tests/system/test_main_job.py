@@ -172,7 +172,9 @@ def test_the_simulated_fleet_is_scored_as_healthy(light_site):
             fleet.terminate()
     # Their first 2,000 rows. On a slow machine it may have run on as far as a fault.
     for asset in ("lorenz-2", "throttle-2", "pump-3"):
-        assert "alarm" not in [r["status"] for r in light_site.records("residuals", asset=asset)[:80]]
+        assert "alarm" not in [
+            r["status"] for r in light_site.records("residuals", asset=asset)[:80]
+        ]
 
 
 def test_findings_and_expected_values_reach_the_topic_the_metrics_and_the_command(light_site):

@@ -153,7 +153,8 @@ class FeedbackHandler:
             time.sleep(0.1)
         sensors, kinds = model.detector.sensors, model.detector.traits.kinds
         values = np.where(np.isin(sensors, calibration.pending), np.nan, rows.columns(sensors))
-        return LessonRows(sensors, to_typical(values, calibration.values_for(sensors), kinds))
+        own, member = calibration.values_for(sensors), (asset, calibration.service.id)
+        return LessonRows(sensors, to_typical(values, own, kinds), member, own)
 
     def _ledger(self, asset: str, feedback: Feedback) -> tuple[Ledger, int]:
         """Where the lesson goes, and the number of that model's current version."""

@@ -13,10 +13,11 @@ from detector.streaming import (
     columns,
     learn_anomaly,
     learn_normal,
+    to_own,
     to_typical,
     too_short,
 )
-from detector.support.arrays import Floats
+from detector.support.arrays import Floats, Records
 from detector.support.envelope import Format, unchanged
 from worker.errors import UserError
 from worker.store.models import KEPT_VERSIONS, Models
@@ -34,14 +35,33 @@ log = logging.getLogger(__name__)
 
 
 class LessonRows(Struct):
-    """What a lesson is learned from, as the model's typical machine would have read it."""
+    """What a lesson is learned from, as the model's typical machine would have read it.
+
+    `member` is its asset with that one's last service, and `calibration` what was taken off.
+    """
 
     sensors: tuple[str, ...]
     values: Floats
+    member: tuple[str, str] | None = None
+    calibration: Records | None = None
 
     def columns(self, sensors: tuple[str, ...]) -> Floats:
         """In a model's order. A sensor that these rows lack is missing."""
         return columns(self.values, self.sensors, sensors, np.nan)
+
+    def moved(self, old: Model, new: Model, bridge: Records) -> "LessonRows":
+        """To another fit. That is exact if it was made on this lesson's asset."""
+        sensors, kinds, members = (
+            new.detector.sensors,
+            new.detector.traits.kinds,
+            new.origin.members,
+        )
+        is_exact = new.origin.rows and self.member in members and self.sensors == sensors
+        if not (is_exact and self.member and self.calibration is not None):
+            return LessonRows(sensors, to_typical(self.columns(sensors), bridge, kinds))
+        own = to_own(self.values, self.calibration, old.detector.traits.kinds)
+        now = new.detector.siblings[members.index(self.member)]
+        return LessonRows(sensors, to_typical(own, now, kinds), self.member, now)
 
 
 ROWS = Format("lesson", b"PWLS", LessonRows, upgrades=(unchanged,), packed=True)
@@ -110,7 +130,7 @@ class Ledger:
         return Model.from_bytes(self._blob(self.digest))
 
     def add(self, lesson: Lesson, rows: LessonRows) -> _Answer:
-        model, kept = self.model, LessonRows(rows.sensors, bounded_sample(rows.values))
+        model, kept = self.model, structs.replace(rows, values=bounded_sample(rows.values))
         tuned = model.tuned(lesson.tuning) if lesson.tuning else model.detector
         if reason := too_short(tuned, kept.columns(tuned.sensors)):
             return "refused", reason
@@ -138,10 +158,9 @@ class Ledger:
         # A commissioned model follows its asset through a service, which changes what is typical.
         may_differ = lessons and old.fit != new.fit and (new.origin.calibrates or new.origin.rows)
         if may_differ and (between := bridge_between(old, new)) is not None:
-            sensors, kinds, lessons = new.detector.sensors, new.detector.traits.kinds, []
+            lessons = []
             for lesson in other.lessons:
-                rows = ROWS.unpack(self._blob(lesson.digest)).columns(sensors)
-                moved = ROWS.pack(LessonRows(sensors, to_typical(rows, between, kinds)))
+                moved = ROWS.pack(ROWS.unpack(self._blob(lesson.digest)).moved(old, new, between))
                 lessons.append(structs.replace(lesson, digest=self._keep(moved)))
         self.replay(lessons)
 
