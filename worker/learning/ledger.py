@@ -72,6 +72,7 @@ class Ledger:
     """A version in the making. Blobs are read from the model `name` until they are in `blobs`.
 
     `lost` has the ids of the lessons that could not be learned again. They stay in the list.
+    `limited` has those that were learned again only in part.
     """
 
     models: Models
@@ -82,6 +83,7 @@ class Ledger:
     parent: tuple[str, int] | None = None
     blobs: dict[str, bytes] = field(default_factory=dict)
     lost: list[str] = field(default_factory=list)
+    limited: list[str] = field(default_factory=list)
 
     @classmethod
     def of(cls, models: Models, name: str, version: Version) -> "Ledger":
@@ -167,6 +169,7 @@ class Ledger:
     def version(self, cause: str, author: str, effect: str) -> tuple[Version, dict[str, bytes]]:
         """With all its blobs."""
         lost = f", but could not learn {', '.join(self.lost)} again" if self.lost else ""
+        lost += f"; learned {', '.join(self.limited)} only in part" if self.limited else ""
         version = Version(
             cause=cause,
             author=author,
@@ -193,6 +196,8 @@ class Ledger:
             if status == "refused":
                 log.error("model %s cannot learn %s again: %s", self.name, lesson.id, reason)
                 self.lost.append(lesson.id)
+            elif status == "limited":
+                self.limited.append(lesson.id)
         return self._keep(model.to_bytes())
 
     def _taught(self, model: Model, lesson: Lesson) -> tuple[Model, _Answer]:
