@@ -47,7 +47,7 @@ def through_backtest(record: Record) -> Counter[str]:
     def score(rows: Floats) -> SimpleNamespace:
         [run] = backtest({"": samples(rows)}, {"": release}, config)
         at = (np.searchsorted(run.stamps, np.arange(len(rows)) * period, "right") - 1).clip(0)
-        told = [to_stamp(e.ts) for e in run.events if e.event == "raised" or e.reason == "finding"]
+        told = [to_stamp(e.ts) for e in run.events if e.is_news]
         places = np.searchsorted(
             np.flatnonzero(~np.isnan(rows).all(axis=1)), np.array(told) / period
         )

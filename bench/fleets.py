@@ -90,7 +90,7 @@ def commissioned(rows: Floats, sensors: list[str], period_s: float, config: Conf
 
 
 def days_told(run: Backtest) -> Floats:
-    told = [to_stamp(e.ts) for e in run.events if e.event == "raised" or e.reason == "finding"]
+    told = [to_stamp(e.ts) for e in run.events if e.is_news]
     return np.array(told) / SECOND / DAY_S - 1
 
 

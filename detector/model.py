@@ -30,7 +30,7 @@ class Scores:
         by_sensor: (rows, sensors), each sensor's part in the score.
         residuals: The raw residuals by name, each (rows, sensors).
         expected: (rows, sensors), in each sensor's own units. NaN where there is none.
-        raised: True where an alarm is raised, or an open one gains a new finding.
+        raised: True where an alarm is raised, or an open one has a finding that is new or worse.
     """
 
     score: Floats
@@ -71,7 +71,15 @@ class Detector:
         """
         rows = _as_rows(healthy, None if sensors is None else len(sensors))
         names = tuple(map(str, range(rows.shape[1]) if sensors is None else sensors))
-        return cls(fitting.fit(rows, names, settings or Settings(), period_s, _names(context)))
+        model = fitting.fit(rows, names, settings or Settings(), period_s, _names(context))
+        for span in model.report.distrusted:
+            if span.treatment == "kept":
+                warnings.warn(
+                    f"{span.sensor} is far from expected from row {span.start} to the end, which "
+                    "is taken for how the machine runs now: if it was a fault, leave it out",
+                    stacklevel=2,
+                )
+        return cls(model)
 
     @classmethod
     def fit_fleet(

@@ -3,12 +3,13 @@
 import zlib
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
 from detector.expected.limits import Limits
-from detector.expected.prediction import UNTRAINED
 from detector.expected.regression import Regression
+from detector.expected.uncertainty import UNTRAINED
 from detector.memory.state import MOST_REGIMES
 from detector.paper.normality import Normality, Regions
 from detector.paper.quantizer import Quantizer
@@ -67,23 +68,27 @@ class Signature:
 
 @dataclass(frozen=True)
 class Expected:
-    """`removes_drift`: training was too short to show a day and a night, so the expected values
-    are computed from levels with the law's drift taken off. They were fitted on one row in
-    `every`."""
+    """`is_brief`: training was too short to show a day and a night. They were fitted on one row
+    in `every`."""
 
     regression: Regression
     limits: Limits
-    removes_drift: bool
+    is_brief: bool
     every: int = 1
 
 
 @dataclass(frozen=True)
 class Distrusted:
-    """Training rows `start` to `stop` - 1, left out because the sensor was far from expected."""
+    """Training rows `start` to `stop` - 1, in which the sensor was far from expected.
+
+    By `treatment`, the `rows` were left out, or the `values` of that sensor, which stood still.
+    Or they were `kept`, since training ends with them and they are how the machine runs now.
+    """
 
     start: int
     stop: int
     sensor: str
+    treatment: Literal["rows", "values", "kept"] = "rows"
 
 
 @dataclass(frozen=True)
@@ -146,11 +151,26 @@ class Parameters:
         """The low and the high end for each sensor. Without expected values there are none."""
         return self._trained_range
 
+    def readings(self) -> Floats:
+        """The least and the most that each sensor has read on healthy rows, as it is judged."""
+        return self._readings
+
     def healthy_rows(self, regime: int) -> Floats:
         return self.regimes[regime].rows
 
     def regions(self) -> Regions:
         return self.normality.regions(self.settings)
+
+    @cached_property
+    def _readings(self) -> Floats:
+        if self.expected is None:
+            return self.trained_range()
+        fitted = self.expected.regression
+        low, high = ends = fitted.mean + np.array([fitted.low, fitted.high]) * fitted.scale
+        trained, *taught = (self.watched(regime.rows) for regime in self.regimes)
+        is_glitch = (trained < 2 * low - high) | (trained > 2 * high - low)
+        seen = [ends, np.where(is_glitch, np.nan, trained), *taught]
+        return np.array([np.fmin.reduce(np.vstack(seen)), np.fmax.reduce(np.vstack(seen))])
 
     @cached_property
     def _trained_range(self) -> Floats:
@@ -159,7 +179,7 @@ class Parameters:
         fitted, kinds = self.expected.regression, self.traits.kinds
         margin = np.where(kinds.counter | (kinds.turn > 0), np.inf, UNTRAINED * fitted.scale)
         ends = fitted.mean + np.array([fitted.low, fitted.high]) * fitted.scale
-        seen = np.vstack([ends, *(regime.rows for regime in self.regimes)])
+        seen = np.vstack([ends, *(kinds.without_codes(regime.rows) for regime in self.regimes)])
         margin = np.maximum(margin, ACCURACY * np.abs(fitted.mean))
         return np.array([np.fmin.reduce(seen) - margin, np.fmax.reduce(seen) + margin])
 

@@ -10,12 +10,14 @@ from detector.explanations.causes import Cause, explain
 from detector.feedback.signatures import resembles
 from detector.feedback.verdicts import learn_anomaly, learn_normal, too_short
 from detector.parameters import Parameters
+from detector.scoring.context import suggested as suggested_context
 from detector.scoring.kernel import OWN_STEP, Output, Stream
 from detector.scoring.lean import Lean
 from detector.scoring.model_change import rescore
 from detector.scoring.snapshot import Snapshot
-from detector.scoring.tracker import Tracker, advance
+from detector.scoring.tracker import FindingKind, Tracker, advance
 from detector.sensors.calibrations import to_own, to_typical, unchanged
+from detector.sensors.codes import find as find_codes
 from detector.sensors.kinds import counters
 from detector.storage.codec import dump, load
 from detector.storage.version1 import snapshot as snapshot_from_version1
@@ -34,6 +36,7 @@ __all__ = [
     "RESIDUALS",
     "Cause",
     "Difference",
+    "FindingKind",
     "Lean",
     "NewerFormatError",
     "Output",
@@ -51,6 +54,7 @@ __all__ = [
     "differences",
     "dump",
     "explain",
+    "find_codes",
     "fit",
     "fit_fleet",
     "fit_overview",
@@ -62,6 +66,7 @@ __all__ = [
     "resembles",
     "snapshot_from_version1",
     "snapshot_from_version2",
+    "suggested_context",
     "to_own",
     "to_typical",
     "too_short",

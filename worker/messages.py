@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
-from detector.streaming import Cause
+from detector.streaming import Cause, FindingKind
 
 Status = Literal["learning", "warming", "ok", "alarm", "off", "no_data", "unwatched"]
 URGENCY = ("alarm", "unwatched", "no_data", "ok", "warming", "off", "learning")
@@ -63,8 +63,16 @@ class AlarmEvent(Struct, omit_defaults=True):
     sensors: list[Cause]
     resembles: str | None = None
     reason: (
-        Literal["recovered", "off", "model", "superseded", "finding", "serviced", "removed"] | None
+        Literal[
+            "recovered", "off", "model", "superseded", "finding", "worse", "serviced", "removed"
+        ]
+        | None
     ) = None
+    kind: FindingKind | None = None  # None in what earlier releases stored.
+
+    @property
+    def is_news(self) -> bool:
+        return self.event == "raised" or self.reason in ("finding", "worse")
 
 
 class Feedback(Struct, omit_defaults=True):

@@ -119,8 +119,8 @@ OWNED: dict[str, tuple[tuple[str, ...], str]] = {
         "For a sensor far from those of the asset's siblings: by how much, in its own units",
     ),
     "alarm_info": (
-        ("asset", "alarm_id", "severity", "sensor"),
-        "1 for each open episode, with its leading sensor",
+        ("asset", "alarm_id", "severity", "sensor", "kind"),
+        "1 for each open episode, with its leading sensor, and machine or instrument",
     ),
     "sensor_score": (("asset", "sensor"), "Each sensor's part in the score"),
     "sensor_value": (("asset", "sensor"), "Each sensor's latest value, in its own units"),

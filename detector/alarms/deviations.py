@@ -1,213 +1,164 @@
-"""Evidence from expected values: how far each sensor is off, and which one is the culprit."""
+"""Each sensor's deviation from its expected value, and the evidence that this has changed.
+
+A sensor has one slow estimate of its error, its `level`, beside the error that is `accepted`.
+Without a finding, the level is accepted as far as training showed it to move with the seasons.
+With one, the accepted error stays where it was, and the distance between the two is the finding.
+Evidence is then gathered against the level, so that the sensor is watched as closely as before.
+"""
 
 from typing import Any
 
 import numpy as np
 
-from detector.alarms.channels import FROZEN
+from detector.expected import levels
 from detector.expected.limits import SPANS
-from detector.expected.partners import PARTNERS
-from detector.expected.prediction import CORRECTED, PLAIN
-from detector.expected.regression import BINS
-from detector.memory.state import Scratch, State
+from detector.memory.state import NORMAL, SETTLING, STANDING, Scratch, State
 from detector.memory.tables import Tables
 from detector.support.jit import inlined
+
+MEAN_RATE = np.float32(1 / 16)  # Short beside a fault, and long beside noise.
 
 _RATES = tuple(np.float32(1 / span) for span in SPANS)
 _CEILING = np.float32(2)
 """In limits: the most that one row adds to an average. So a lone wild value raises nothing."""
 _RECENT_RATE, _RECENT_CEILING = np.float32(1 / 6), np.float32(4)
-"""Of the short mean that shows a fault's end. From its ceiling it is clear in nine rows."""
-_ISOLATION_RATE = np.float32(1 / 16)  # Short beside a fault, and long beside noise.
-_NOTABLE = np.float32(0.3)  # In limits. Below it a sensor is no suspect.
-_STUCK_ODDS = np.float32(6)  # A value that has stood still half its limit is ten times as suspect.
+"""Of the short mean that shows a fault's end. From its ceiling it is clear in ten rows."""
+_CREEPING = 0.2  # In limits. A level this far beyond what is accepted is no longer the seasons.
+_KNOWN_ROWS = 32  # Until a level has held so long, what strays from it may be its own move.
+_NEAR_NORMAL = np.float32(3)
+"""A change counts for at most three times the distance from normal. So a repair is no news."""
 _AFTER_A_NEW_STOP = np.float32(3)  # The factor on a provisional model's limits, as it recovers.
-_JUST_BELOW = np.float32(0.99)
 _TINY = np.float32(1e-20)  # Numbers much smaller than this are slow.
-_ONE = np.float32(1)
+_ZERO, _ONE = np.float32(0), np.float32(1)
 
 
 @inlined
 def update(model: Tables, state: State, scratch: Scratch) -> None:
-    """Bring each sensor's averages, `part` and `suspicion` up to date."""
-    tables, regime = model.expected, state.head["regime"]
-    caution = _AFTER_A_NEW_STOP if state.head["untrained"] > model.settling else _ONE
+    """Take in this row's errors. A sensor with no value keeps what it had."""
+    tables, head = model.expected, state.head
+    limits = tables.limits[head["regime"]]
+    caution = _AFTER_A_NEW_STOP if head["untrained"] > model.settling else _ONE
     for sensor in range(len(model.sensors)):
-        deviation, value = state.deviations[sensor], scratch.values[sensor]
-        shift = tables.offsets[regime, sensor] + deviation["drift"]
-        plain = value - scratch.predictions[PLAIN, sensor] - shift
-        corrected = value - scratch.predictions[CORRECTED, sensor] - shift
-        deviation["expected"] = scratch.predictions[CORRECTED, sensor] + shift
-        deviation["expected_value"] = _in_own_units(model, state, scratch, sensor)
-        context = tables.sensors[sensor]["context"]
-        if np.isnan(value) or context:
-            fading = (1 - _ISOLATION_RATE) * (deviation["part"] > 1e-3 and not context)
-            deviation["part"] *= fading
-            deviation["suspicion"] *= fading
-            deviation["mean"] *= fading
+        deviation, own = state.deviations[sensor], state.own[sensor]
+        deviation["start"] *= tables.sensors[sensor]["warming"] * (deviation["start"] > 1e-3)
+        error = _error(model, state, scratch, sensor)
+        if np.isnan(error) or tables.sensors[sensor]["context"]:
             continue
-        error = _smaller(plain, corrected)
-        error = _smaller(error, error + deviation["drift"])  # Drift only ever excuses an error.
-        part = size = limit = np.float32(0)
-        own = state.own[sensor]
+        if head["history"] == 1:  # The machine may have cooled in the gap, or the stop.
+            deviation["start"] = 2 * max(abs(error - deviation["mean"]) - limits[0, sensor], _ZERO)
+        if deviation["start"] > limits[-1, sensor]:
+            head["muted"] = model.settling
+        variance = scratch.variances[sensor] + deviation["start"] ** 2
         tolerance = caution * tables.tolerance * (_ONE + max(own["margin"], own["misfit"]))
-        for k in range(len(_RATES)):
-            limit = np.sqrt(tables.limits[regime, k, sensor] ** 2 + scratch.variances[sensor])
-            limit *= tolerance
-            size = error / limit
-            average = state.averages[k, sensor]
-            average += _RATES[k] * (_clipped(size, _CEILING) - average)
-            state.averages[k, sensor] = average = average * (abs(average) > _TINY)
-            part = max(part, abs(average))
-            if k == 0 and part >= 1:  # A gross fault counts in full, so that it can be critical.
-                part = max(part, min(abs(error), abs(deviation["error"])) / limit)
-        deviation["recent"] += _RECENT_RATE * (
-            _clipped(size, _RECENT_CEILING) - deviation["recent"]
-        )
-        deviation["error"], deviation["limit"], deviation["part"] = corrected, limit, part
-        _isolate(model, state, sensor, value, plain)
-        _follow_drift(model, state, sensor, corrected)
-    for sensor in range(len(model.sensors)):
-        deviation = state.deviations[sensor]
-        if deviation["part"] >= 1 and _is_symptom(model, state, sensor):
-            deviation["part"] = _JUST_BELOW
+        deviation["limit"] = np.sqrt(limits[-1, sensor] ** 2 + variance) * tolerance
+        deviation["sure"] = 2 * variance < limits[-1, sensor] ** 2
+        _weigh(model, state, sensor, error, variance, tolerance)
+        _follow(model, state, sensor, error)
 
 
 @inlined
-def _is_symptom(model: Tables, state: State, sensor: int) -> bool:
-    """True if a partner's error, as clear but too small to matter yet, accounts for this one's."""
-    tables, own = model.expected, state.deviations[sensor]
-    error = abs(own["mean"] + own["drift"])
-    clearness = tables.symptom_clarity * error / tables.sensors[sensor]["noise"]
-    for k in range(0 if state.findings[sensor]["age"] else PARTNERS):
-        other = tables.partners[sensor, k]
-        theirs, limit = (
-            state.deviations[other],
-            tables.limits[state.head["regime"], -1, other],
-        )
-        size, replaced = (
-            abs(theirs["mean"] + theirs["drift"]),
-            state.findings[other]["replaced"],
-        )
-        absent = state.signals[other]["age"] > 0 or tables.sensors[other]["context"]
-        if (
-            absent
-            or theirs["part"] >= 1
-            or abs(theirs["mean"]) >= limit * tables.tolerance
-            or replaced
-        ):
-            continue
-        accounts = size * tables.influence[sensor, k] > tables.symptom_share * error
-        if accounts and size / tables.sensors[other]["noise"] > clearness:
-            return True
-    return False
+def _error(model: Tables, state: State, scratch: Scratch, sensor: int) -> np.float32:
+    """Any sensor may be off only because it reads a suspect. So its error is the smaller of those
+    with and without the suspects' values."""
+    value = scratch.values[sensor] - model.expected.offsets[state.head["regime"], sensor]
+    error, accepted = value - scratch.predictions[sensor], state.deviations[sensor]["accepted"]
+    if np.isnan(error) or levels.is_suspect(state, sensor):
+        return error  # type: ignore[no-any-return]
+    return accepted - _outside(accepted, error, value - scratch.alternatives[sensor])  # type: ignore[no-any-return]
 
 
 @inlined
-def _in_own_units(model: Tables, state: State, scratch: Scratch, sensor: int) -> float:
-    own, traits, signal = (
-        model.expected.sensors[sensor],
-        model.sensors[sensor],
-        state.signals[sensor],
-    )
-    value = own["mean"] + own["scale"] * state.deviations[sensor]["expected"]
-    value += signal["level"] * traits["deviation"] * model.expected.removes_drift
-    part = state.own[sensor]
-    if traits["counter"] or traits["circling"]:
-        value = signal["last"] + (value - scratch.measured[sensor]) / (1 + part["slope"])
-    elif scratch.measured[sensor] != 0 or abs(value) > _NOTABLE * own["scale"]:
-        value = (value - part["shift"] + part["slope"] * scratch.bases[sensor]) / (
-            1 + part["slope"]
-        )
-    if traits["turn"]:
-        value = traits["origin"] + (value - traits["origin"]) % traits["turn"]
-    return np.nan if own["context"] else value
+def _weigh(
+    model: Tables, state: State, sensor: int, error: Any, variance: Any, tolerance: Any
+) -> None:
+    deviation, limits = state.deviations[sensor], model.expected.limits[state.head["regime"]]
+    finding, doubt = state.findings[sensor], _ZERO
+    new = off = _outside(error, _ZERO, deviation["accepted"])  # Drift only ever excuses an error.
+    if finding["state"] in (SETTLING, STANDING):
+        new = _outside(error, deviation["level"], levels.level_at_load(state, sensor))
+        new = clipped(new, _NEAR_NORMAL * abs(off))
+        doubt = levels.doubt(model, state, sensor)
+    change = _ZERO
+    for k in range(len(_RATES)):
+        limit = np.sqrt(limits[k, sensor] ** 2 + variance + doubt**2) * tolerance
+        average = state.averages[k, sensor]
+        average += _RATES[k] * (clipped(new / limit, _CEILING) - average)
+        state.averages[k, sensor] = average = average * (abs(average) > _TINY)
+        change = max(change, abs(average))
+    recent = deviation["recent"]
+    recent += _RECENT_RATE * (clipped(off / deviation["limit"], _RECENT_CEILING) - recent)
+    part = change if finding["state"] == NORMAL else max(change, abs(recent))
+    if part >= 1:  # A gross fault counts in full, so that it can be critical.
+        lasting = min(abs(off), abs(deviation["error"] - deviation["accepted"]))
+        part = max(part, lasting / (np.sqrt(limits[0, sensor] ** 2 + variance) * tolerance))
+    deviation["change"], deviation["part"] = change, part
+    deviation["recent"] = recent * (abs(recent) > _TINY)
 
 
 @inlined
-def margin(model: Tables, state: State, sensor: int) -> float:
-    """The limit on its error's longest average, in its own units."""
-    if not len(model.expected.sensors):
-        return np.nan
-    scale = model.expected.sensors[sensor]["scale"] / (1 + state.own[sensor]["slope"])
-    return state.deviations[sensor]["limit"] * scale  # type: ignore[no-any-return]
+def _follow(model: Tables, state: State, sensor: int, error: Any) -> None:
+    """A finding's level is the mean error since it last changed, or over a day at most."""
+    tables, deviation, finding = model.expected, state.deviations[sensor], state.findings[sensor]
+    deviation["error"] = error
+    deviation["mean"] += MEAN_RATE * clipped(error - deviation["mean"], reach(model, state, sensor))
+    if finding["state"] == NORMAL and deviation["change"] < 1:
+        step = clipped(error - deviation["level"], tables.limits[state.head["regime"], -1, sensor])
+        deviation["level"] += step / np.float32(model.slow_rows)
+        deviation["accepted"] = clipped(deviation["level"], tables.sensors[sensor]["drift"])
+    elif finding["state"] in (SETTLING, STANDING) and not finding["idle"]:
+        rate = _ONE / np.float32(min(finding["steady"] + 1, model.slow_rows))
+        if finding["steady"] > _KNOWN_ROWS:
+            rows = min(finding["age"], model.slow_rows)
+            as_gain = levels.level_as_gain(state, sensor)
+            finding["as_gain"] += (abs(error - as_gain) - finding["as_gain"]) / rows
+            finding["as_offset"] += (abs(error - deviation["level"]) - finding["as_offset"]) / rows
+        deviation["level"] += rate * (error - deviation["level"])
+        if deviation["sure"]:
+            finding["load"] += rate * (deviation["load"] - finding["load"])
 
 
 @inlined
-def suspicion(model: Tables, state: State, sensor: int, at_onset: bool) -> np.float32:
-    """At a fault's onset the running means have too few rows to go by, so its jump counts too.
-    At that of a second fault they are full of the first, so the corrected error takes their place.
-    """
+def measure(state: State, sensor: int, first: bool) -> bool:
+    """Set the level of a new finding. The `first` time, also fix what it is measured from: where
+    the sensor stood, or no error at all if it crept up. True if it did."""
     deviation = state.deviations[sensor]
-    if at_onset and state.head["alarm"] and state.head["correcting"]:
-        noise = model.expected.sensors[sensor]["noise"]
-        return abs(deviation["error"]) / noise * deviation["onset"]  # type: ignore[no-any-return]
-    return deviation["suspicion"] * (deviation["onset"] if at_onset else _ONE)  # type: ignore[no-any-return]
+    level, limit = deviation["level"], deviation["limit"]
+    crept = first and abs(level - deviation["accepted"]) > _CREEPING * limit
+    crept &= abs(deviation["mean"] - level) < limit
+    if first:
+        deviation["accepted"] = 0 if crept else level
+    deviation["level"] = deviation["mean"]
+    return bool(crept)
+
+
+@inlined
+def size(state: State, sensor: int) -> np.float32:
+    deviation = state.deviations[sensor]
+    return abs(deviation["level"] - deviation["accepted"])
+
+
+@inlined
+def reach(model: Tables, state: State, sensor: int) -> np.float32:
+    """The most that one row's error moves a mean by, so that a wild one is soon forgotten."""
+    own = model.expected.sensors[sensor]
+    return 10 * state.deviations[sensor]["limit"] + own["high"] - own["low"]  # type: ignore[no-any-return]
 
 
 @inlined
 def reset(state: State, sensor: int) -> None:
+    """Drop the evidence of a change."""
     for k in range(len(_RATES)):
         state.averages[k, sensor] = 0
-    state.deviations[sensor]["part"] = state.findings[sensor]["above"] = 0
+    deviation = state.deviations[sensor]
+    deviation["change"] = deviation["part"] = state.findings[sensor]["above"] = 0
 
 
 @inlined
-def _isolate(model: Tables, state: State, sensor: int, value: float, error: float) -> None:
-    """One faulty sensor puts all that read it off their expected values too. Its own error is the
-    steadiest, and taking that error off makes its values more like those of training. It is the
-    one that has jumped, left its range or stood still."""
-    tables, deviation = model.expected, state.deviations[sensor]
-    own, reach = tables.sensors[sensor], 10 * deviation["limit"]
-    error = _clipped(error, reach + own["high"] - own["low"])
-    deviation["mean"] += _ISOLATION_RATE * (error - deviation["mean"])
-    deviation["scatter"] += _ISOLATION_RATE * (
-        abs(error - deviation["mean"]) - deviation["scatter"]
-    )
-    size = min(_ONE, max(deviation["part"], abs(deviation["mean"]) / deviation["limit"]))
-    deviation["suspicion"] = size**4 * np.float32(1e-3)
-    if size < _NOTABLE:
-        deviation["rarity"], deviation["onset"] = 0, 1
-        return
-    rarity = _log_density(model, sensor, value - error) - _log_density(model, sensor, value)
-    deviation["rarity"] += _ISOLATION_RATE * (rarity - deviation["rarity"])
-    steadiness = abs(deviation["mean"]) / (deviation["scatter"] + own["noise"])
-    odds = np.exp(tables.rarity_weight * deviation["rarity"])
-    outside = max(own["low"] - value, value - own["high"], np.float32(0))
-    jump = max(_ONE, state.signals[sensor]["contribution"])
-    deviation["onset"] = (jump * (1 + min(outside, _ONE)) ** 2) ** tables.onset_weight
-    stuck = state.evidence[FROZEN, sensor]
-    odds *= 1 + (_STUCK_ODDS * stuck) ** 2
-    deviation["suspicion"] += steadiness * odds * size**2
-
-
-@inlined
-def _follow_drift(model: Tables, state: State, sensor: int, error: float) -> None:
-    """`baseline` is the slow mean of the error. As much of it as training showed is taken off."""
-    tables, deviation = model.expected, state.deviations[sensor]
-    finding = state.findings[sensor]
-    if finding["creeping"] or not (finding["age"] or deviation["part"] >= 1):
-        limit = tables.limits[state.head["regime"], len(_RATES) - 1, sensor]
-        step = _clipped(error + deviation["drift"] - deviation["baseline"], limit)
-        deviation["baseline"] += step * tables.drift_rate
-        if not finding["age"]:
-            deviation["drift"] = _clipped(deviation["baseline"], tables.sensors[sensor]["drift"])
-
-
-@inlined
-def _log_density(model: Tables, sensor: int, value: float) -> float:
-    own = model.expected.sensors[sensor]
-    place = (value - own["low"]) / max(own["high"] - own["low"], 1e-6) * (BINS - 3) + 1.5
-    place = min(place, BINS - 1) if place > 0 else 0
-    return model.expected.log_density[sensor, int(place)]  # type: ignore[no-any-return]
-
-
-@inlined
-def _smaller(one: Any, other: Any) -> Any:
-    """The error against the interval between two expected values, from that against each."""
-    return np.float32(0) if one * other <= 0 else one if abs(one) < abs(other) else other
-
-
-@inlined
-def _clipped(value: Any, bound: Any) -> Any:
+def clipped(value: Any, bound: Any) -> Any:
     return bound if value > bound else -bound if value < -bound else value
+
+
+@inlined
+def _outside(value: Any, one: Any, other: Any) -> Any:
+    """By how much a value lies outside the span between two others."""
+    return value - min(max(value, min(one, other)), max(one, other))

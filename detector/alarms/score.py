@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from detector.alarms import deviations
+from detector.alarms import instruments
 from detector.alarms.channels import (
     BOUND,
     CONF,
@@ -15,45 +15,70 @@ from detector.alarms.channels import (
     SPREAD,
     TRANS,
 )
-from detector.memory.state import State
+from detector.alarms.findings import CLEARING_SCORE, LASTING_ROWS
+from detector.memory.state import NEW, NORMAL, SETTLING, STANDING, STUCK, State
 from detector.memory.tables import Tables
 from detector.support.jit import inlined
+
+_BEHIND = np.float32(0.9)  # Of the score: the most that is left to the others.
 
 
 @inlined
 def update(model: Tables, state: State) -> None:
+    """A failed gauge gives a score of 1, however far off it is."""
     head, sensors = state.head, len(model.sensors)
     for sensor in range(sensors):
         state.signals[sensor]["part"] = 0
-    head["dynamics"] = 0 if head["explained"] else _of_dynamics(model, state)
+    head["dynamics"] = 0 if head["muted"] else _of_dynamics(model, state)
+    if head["dynamics"] >= CLEARING_SCORE:
+        head["leading"] = _leading_sensor(state)
     if len(model.expected.sensors):
         _of_expected_values(model, state)
-    score, judged = np.float32(0), not (model.provisional and _stands_still(model, state))
+    score, one = np.float32(0), np.float32(1)
     for sensor in range(sensors):
-        signal = state.signals[sensor]
-        held = signal["same"] > 0 and signal["same"] >= signal["age"] and not signal["resting"]
-        held &= judged
-        stuck = np.float32(signal["same"] / signal["stuck_limit"] if held else 0)
-        state.evidence[FROZEN, sensor] = stuck
-        signal["part"] = _larger(
-            signal["part"], stuck * model.gains[head["regime"], FROZEN, sensor]
-        )
+        signal, finding = state.signals[sensor], state.findings[sensor]
+        failed = signal["wild"] or (finding["state"] >= STUCK and not finding["idle"])
+        part = one if failed else min(instruments.stillness(model, state, sensor), one)
+        state.evidence[FROZEN, sensor] = part = part * (not model.sensors[sensor]["context"])
+        signal["part"] = _larger(signal["part"], part)
         score = _larger(score, signal["part"])
     head["score"] = score
 
 
 @inlined
-def _stands_still(model: Tables, state: State) -> bool:
-    """True if several sensors that otherwise move do not, as in a stop. A provisional model has yet
-    to see how long those last, and at which values. If none moves or is 0, the source is dead."""
-    still, alive = 0, False
+def put_likeliest_first(model: Tables, state: State) -> None:
+    """While a sensor's finding is fresh, its likeliest cause has the largest part, and not some
+    larger fault that everyone knows of. News names its own, and a failed gauge is beyond doubt."""
+    head, first, any_fresh, any_moving = state.head, state.head["named"], False, False
     for sensor in range(len(model.sensors)):
-        signal = state.signals[sensor]
-        still += signal["same"] >= signal["stuck_limit"] / 2 > 0
-        alive |= (
-            signal["same"] < min(signal["stuck_limit"] / 2, model.window) or signal["last"] == 0
-        )
-    return still > 1 and alive
+        any_fresh |= _is_fresh(state.findings[sensor])
+        any_moving |= state.findings[sensor]["state"] in (NEW, SETTLING)
+    told = state.findings[head["finding"]]
+    certain = head["since_told"] == 0 or (told["state"] >= STUCK and _is_fresh(told))
+    for sensor in range(len(model.sensors) if any_moving and not certain else 0):
+        finding = state.findings[sensor]
+        likelier = state.suspects[sensor]["odds"] > state.suspects[first]["odds"]
+        if likelier and (finding["state"] < STUCK or _is_fresh(finding)):
+            first = sensor
+    if any_fresh and not model.sensors[first]["context"]:
+        for sensor in range(len(model.sensors)):
+            signal = state.signals[sensor]
+            signal["part"] = min(signal["part"], _BEHIND * head["score"])
+        state.signals[first]["part"] = head["score"]
+
+
+@inlined
+def _leading_sensor(state: State) -> int:
+    leading = 0
+    for sensor in range(len(state.signals)):
+        if state.signals[sensor]["part"] > state.signals[leading]["part"]:
+            leading = sensor
+    return leading
+
+
+@inlined
+def _is_fresh(finding: Any) -> bool:
+    return finding["state"] != NORMAL and finding["steady"] < LASTING_ROWS and not finding["idle"]
 
 
 @inlined
@@ -106,20 +131,20 @@ def _weight(model: Tables, state: State, sensor: int) -> np.float32:
 
 @inlined
 def _of_expected_values(model: Tables, state: State) -> None:
-    """The largest evidence goes to the likeliest culprit, and a separate finding keeps its own."""
+    """The largest evidence goes to the likeliest culprit, and a standing finding keeps its own."""
     largest, likeliest = np.float32(0), np.float32(1e-30)
-    quiet = state.head["alarm"] == 0
     for sensor in range(len(model.sensors)):
-        deviation = state.deviations[sensor]
-        largest = _larger(largest, deviation["part"])
-        likeliest = _larger(likeliest, deviations.suspicion(model, state, sensor, quiet))
+        if state.findings[sensor]["state"] < STANDING and not model.sensors[sensor]["context"]:
+            largest = _larger(largest, state.deviations[sensor]["part"])
+            likeliest = _larger(likeliest, state.suspects[sensor]["odds"])
     for sensor in range(len(model.sensors)):
-        deviation, finding = state.deviations[sensor], state.findings[sensor]
-        part = largest * (deviations.suspicion(model, state, sensor, quiet) / likeliest) ** 2
-        if finding["age"] and finding["separate"]:
-            part = _larger(part, deviation["part"])
-        signal = state.signals[sensor]
-        signal["part"] = _larger(signal["part"], part)
+        finding, signal = state.findings[sensor], state.signals[sensor]
+        if finding["state"] < STUCK and not model.sensors[sensor]["context"]:
+            part = largest * (state.suspects[sensor]["odds"] / likeliest) ** 2
+            signal["part"] = _larger(
+                signal["part"],
+                state.deviations[sensor]["part"] if finding["state"] == STANDING else part,
+            )
 
 
 @inlined

@@ -11,8 +11,8 @@ import numpy as np
 from detector.errors import DataError
 from detector.expected import features
 from detector.expected.limits import SMALLEST_LIMIT
-from detector.expected.prediction import UNTRAINED
 from detector.expected.regression import Regression, filled
+from detector.expected.uncertainty import UNTRAINED
 from detector.sensors import calibrations
 from detector.sensors.kinds import NO_BASE, Kinds
 from detector.support.arrays import Bools, Floats, Records

@@ -11,6 +11,8 @@ import numpy as np
 from detector.support.arrays import Floats, Ints
 from detector.support.jit import compiled, inlined
 
+INPUT, EXPECTED = 0, 1  # An asset keeps running means of each input, and of its expected value.
+
 LAGS, HINGES = 4, 4
 FIRST_LAG, FIRST_HINGE, FIRST_SQUARE = 1, 1 + LAGS, 1 + LAGS + HINGES
 USED = FIRST_SQUARE + LAGS
@@ -47,6 +49,17 @@ def fill(features: Floats, means: Floats, knots: Floats, sensor: int, value: flo
     for k in range(HINGES):  # Each points away from the middle, and is zero there.
         beyond = knots[sensor, k] - value if k < HINGES // 2 else value - knots[sensor, k]
         features[sensor, FIRST_HINGE + k] = beyond if beyond > zero else zero
+
+
+@inlined
+def slope(features: Floats, partner: int, weights: Floats, sensor: int, place: int) -> float:
+    """How far a sensor's expected value moves with a lasting change in one of its partners."""
+    total = weights[sensor, place, 0]
+    for k in range(HINGES):
+        if features[partner, FIRST_HINGE + k] > 0:
+            weight = weights[sensor, place, FIRST_HINGE + k]
+            total += -weight if k < HINGES // 2 else weight
+    return total  # type: ignore[no-any-return]
 
 
 @inlined

@@ -6,6 +6,7 @@ import numpy as np
 
 from detector.alarms.channels import BOUND, CONF, FROZEN, SPREAD, TRANS
 from detector.explanations import sentences
+from detector.memory.state import NORMAL, OUT_OF_SCALE, STANDING, STUCK
 from detector.parameters import Parameters
 from detector.scoring.tracker import Tracker
 
@@ -16,7 +17,7 @@ _ROWS_TRIED = 6
 _CLEARLY_OFF = 2  # Times the usual error.
 _MOST_PARTNERS = 3
 _SMALLEST_INFLUENCE = 0.15  # In deviations. With less, the expected value is just the mean.
-_OWN_CHANNELS = {TRANS: "trans", BOUND: "bound", CONF: "conf", FROZEN: "frozen"}
+_OWN_CHANNELS = {TRANS: "trans", BOUND: "bound", CONF: "conf"}
 
 
 @dataclass(frozen=True)
@@ -38,8 +39,8 @@ def explain(tracker: Tracker, slot: int, *, finding: bool = False) -> list[Cause
     ranked = [
         s for s in np.argsort(-strength, kind="stable").tolist() if not model.traits.context[s]
     ]
-    first = int(tracker.state(slot).head["finding"]) if finding else ranked[0]
-    found = tracker.state(slot).findings["separate"] * tracker.state(slot).findings["age"]
+    first = int(tracker.state(slot).head["named"]) if finding else ranked[0]
+    found = tracker.state(slot).findings["state"] * tracker.state(slot).findings["told"]
     others = [s for s in ranked if s != first and (shares[s] >= _SMALLEST_SHARE or found[s])]
     named = [first, *others][:MOST_SENSORS]
     own, recent = tracker.state(slot).own, tracker.recent(slot)[1]
@@ -48,8 +49,8 @@ def explain(tracker: Tracker, slot: int, *, finding: bool = False) -> list[Cause
     for sensor in named:
         residual, expected = _residual(tracker, slot, sensor), float(tracker.expected(slot)[sensor])
         sentence = _sentence(tracker, slot, sensor, residual, comparison, thorough=sensor == first)
-        if sensor == first and residual != "frozen":
-            sentence += _caveat(tracker, slot, sensor, named)
+        if sensor == first and tracker.state(slot).findings["state"][sensor] < STUCK:
+            sentence += _caveat(tracker, slot, sensor, named, comparison)
         shown = None if np.isnan(expected) else float(f"{expected:.7g}")
         causes.append(
             Cause(model.sensors[sensor], round(float(shares[sensor]), 3), residual, sentence, shown)
@@ -60,10 +61,10 @@ def explain(tracker: Tracker, slot: int, *, finding: bool = False) -> list[Cause
 def _residual(tracker: Tracker, slot: int, sensor: int) -> str:
     """The kind of evidence that gives the sensor its part."""
     parts, state = tracker.parts(slot)[:, sensor], tracker.state(slot)
-    if parts[FROZEN] >= 1:
+    if (finding := state.findings["state"][sensor]) == STUCK:
         return "frozen"
-    by_expected = max(state.deviations["part"].max(), state.findings["replaced"][sensor])
-    if by_expected > state.head["dynamics"]:
+    unknown = state.deviations["part"][state.findings["state"][:-1] < STANDING]
+    if finding != NORMAL or unknown.max(initial=0) > state.head["dynamics"]:
         return "expected"
     channel = max(_OWN_CHANNELS, key=lambda channel: parts[channel])
     by_law = max(tracker.by_sensor(slot)[sensor] * 0.999, parts[SPREAD:FROZEN].max())
@@ -81,10 +82,16 @@ def _sentence(
     """The expected value if it shows the fault, and else a comparison with the healthy rows."""
     if residual == "frozen":
         return comparison.frozen(sensor, int(tracker.state(slot).signals["same"][sensor]) + 1)
-    deviation, fitted = tracker.state(slot).deviations[sensor], tracker.model.expected
+    state, fitted = tracker.state(slot), tracker.model.expected
     expected, partners = float(tracker.expected(slot)[sensor]), _partners(tracker.model, sensor)
+    if (finding := state.findings["state"][sensor]) == OUT_OF_SCALE:
+        return comparison.out_of_scale(sensor, expected)
     if fitted and partners and not np.isnan(expected + tracker.latest(slot)[sensor]):
-        error, mean, noise = deviation["error"], deviation["mean"], fitted.limits.noise[sensor]
+        own = (state.deviations if finding == STANDING else state.suspects)[sensor]
+        error, mean = (
+            own[name] - state.deviations["accepted"][sensor] for name in ("error", "mean")
+        )
+        noise = fitted.limits.noise[sensor]
         if error * mean > 0 and abs(error) > max(abs(mean) / 2, _CLEARLY_OFF * noise):
             return comparison.off_expected(sensor, expected, partners)
         if abs(mean) > noise:
@@ -106,8 +113,17 @@ def _partners(model: Parameters, sensor: int) -> list[int]:
     return partners[:_MOST_PARTNERS]
 
 
-def _caveat(tracker: Tracker, slot: int, sensor: int, named: list[int]) -> str:
-    model = tracker.model
+def _caveat(
+    tracker: Tracker, slot: int, sensor: int, named: list[int], comparison: sentences.Comparison
+) -> str:
+    """A set-point that never moved in training explains nothing, and may be the whole cause."""
+    model, partners = tracker.model, _partners(tracker.model, sensor)
     outside = model.outside_training(tracker.latest(slot), tracker.state(slot).own)
-    new = [model.sensors[k] for k in _partners(model, sensor) if outside[k] and k not in named]
-    return f"; this is less sure, since training never saw such {' or '.join(new)}" if new else ""
+    new = [model.sensors[k] for k in partners if outside[k] and k not in named]
+    moved = [
+        k for k in np.flatnonzero(outside & model.traits.context).tolist() if k not in partners
+    ]
+    caveats = [comparison.outside_training(k) for k in moved[:_MOST_PARTNERS]]
+    if new:
+        caveats.append(f"this is less sure, since training never saw such {' or '.join(new)}")
+    return "".join(f"; {caveat}" for caveat in caveats)

@@ -59,6 +59,17 @@ class Comparison:
         held = rounded(value, self._deviation(sensor) / 1_000)
         return f"{name} has not moved from {held} for {self._span(rows)}"
 
+    def out_of_scale(self, sensor: int, expected: float) -> str:
+        name, value = self._model.sensors[sensor], self._last[sensor]
+        reads = "has no value now" if np.isnan(value) else f"reads {value:.7g}"
+        usual = rounded(expected, self._deviation(sensor) / 10) if np.isfinite(expected) else None
+        return f"{name} {reads}{f', where {usual} is expected' if usual else ''}: check its gauge"
+
+    def outside_training(self, sensor: int) -> str:
+        value, low, high = _numbers(self._last[sensor], *self._model.readings()[:, sensor])
+        seen = f"only {low}" if low == high else f"{low} to {high}"
+        return f"{self._name(sensor)} is {value}, and training saw {seen}"
+
     def off_expected(self, sensor: int, expected: float, partners: list[int]) -> str:
         """`partners` are the sensors that the expected value mostly comes from."""
         value, usual = self._last[sensor], ""

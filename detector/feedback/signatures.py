@@ -12,7 +12,7 @@ import numpy as np
 
 from detector.alarms import thresholds
 from detector.alarms.channels import CODE, SHIFT
-from detector.alarms.evidence import FEATURES, LARGEST_TERM
+from detector.alarms.dynamics import FEATURES, LARGEST_TERM
 from detector.parameters import Parameters, Signature
 from detector.relations import drift
 from detector.scoring.tracker import Tracker, score_rows

@@ -8,7 +8,10 @@ from detector.support.arrays import Floats, Ints, Records
 
 MOST_REGIMES = 8
 MOST_SIGNATURES = 16
-TOLD, MERGED = 1, 2
+
+NORMAL, NEW, SETTLING, STANDING, STUCK, OUT_OF_SCALE = range(6)
+"""The states of a finding: see `alarms/findings.py`. The last two are an instrument's."""
+MACHINE, INSTRUMENT = 1, 2
 
 HEAD = np.dtype(
     [
@@ -18,19 +21,22 @@ HEAD = np.dtype(
         ("history", "i8"),  # The same, but it outlasts a change of model, as the running means do.
         ("transitions", "i8"),  # Put into the window so far.
         ("since", "i8"),  # Stamp of the row at which the score crossed the threshold.
-        ("rows_since_told", "i8"),  # Since the last finding that was.
         ("stopped", "i8"),  # `seen` at the last row of a machine that was switched off.
         ("score", "f8"),
         ("dynamics", "f4"),  # The score of `law`, the paper's residuals and remembered faults.
+        ("leading", "i4"),  # The sensor with the largest part in that, when it was last high.
         ("alarm", "i4"),
-        ("finding", "i4"),  # The sensor of the last finding that was told.
+        ("finding", "i4"),  # The last that was told.
+        ("named", "i4"),  # The sensor that it was put down to.
+        ("worse", "i4"),  # 1 if the news was that it had grown.
+        ("since_told", "i4"),  # Rows since then.
+        ("machine", "i4"),  # 1 while a finding is open that is no instrument's.
         ("rows_in_alarm", "i4"),  # Up to a window.
         ("above", "i4"),  # Rows with the score above the threshold, less those below.
         ("critical", "i4"),  # Rows at the critical score.
-        ("outlasted", "i4"),  # Rows on which only findings that were not told are abnormal.
-        ("explained", "i4"),  # Rows for which a sensor's finding still explains the dynamics.
+        ("muted", "i4"),  # Rows for which the dynamics do not count.
         ("untrained", "i4"),  # Rows for which the history holds context that training never saw.
-        ("correcting", "i4"),  # Rows for which there is still a corrected prediction.
+        ("standstill", "i4"),  # 1 in a stop of a kind that training never saw.
         ("regime", "i4"),
         ("rows_in_regime", "i4"),
         ("uncertain_rows", "i4"),  # Rows for which the history holds a missing or rounded value.
@@ -44,6 +50,7 @@ SIGNAL = np.dtype(
         ("divisor", "f8"),  # What divides all changes since `resolution` was last set.
         ("changes", "i4"),
         ("age", "i4"),  # Rows since it was last measured.
+        ("coded", "i4"),  # Rows that it has sent a no-value code.
         ("same", "i4"),  # Rows that it has stood still.
         ("level", "f4"),  # The slow drift that is taken off.
         ("gradient", "f4"),  # What the residuals say about that level, since it was last moved.
@@ -52,7 +59,8 @@ SIGNAL = np.dtype(
         ("contribution", "f4"),  # The recent size of its law residual.
         ("part", "f4"),  # Of the score.
         ("known", "i2"),  # 1 once `last` holds a value of this run.
-        ("resting", "i2"),  # 1 at a value at which it may stand still for good.
+        ("resting", "i1"),  # 1 at a value at which it may stand still for good.
+        ("wild", "i1"),  # 1 at a value that no working gauge would give.
     ]
 )
 DEVIATION = np.dtype(  # Of a sensor from its expected value. In its deviations, unless in limits.
@@ -60,34 +68,38 @@ DEVIATION = np.dtype(  # Of a sensor from its expected value. In its deviations,
         ("expected_value", "f8"),  # In the sensor's own units, or NaN.
         ("input", "f4"),  # What the others last read of it.
         ("expected", "f4"),
+        ("load", "f4"),  # How far that lies above zero, or above the sensor that it rises over.
         ("error", "f4"),
+        ("mean", "f4"),  # Of the error, lately.
+        ("level", "f4"),  # A slow mean of the error.
+        ("accepted", "f4"),  # The error that counts as none.
+        ("start", "f4"),  # What its limits are widened by, while it warms up after a gap.
         ("limit", "f4"),  # Of the longest average, with this row's uncertainty.
-        ("recent", "f4"),  # A short mean of the error, in limits.
-        ("part", "f4"),  # The largest average, in limits.
-        ("baseline", "f4"),  # A very slow mean of the error.
-        ("drift", "f4"),  # The part of that which is taken off.
-        ("mean", "f4"),  # These three are running means that tell the culprit from the rest.
-        ("scatter", "f4"),
-        ("rarity", "f4"),
-        ("suspicion", "f4"),
-        ("onset", "f4"),  # A factor on it, for the first rows of a fault.
+        ("sure", "i4"),  # 1 if that uncertainty has hardly widened it.
+        ("change", "f4"),  # In limits: the largest average of what is new in the error.
+        ("recent", "f4"),  # In limits: a short mean of the error, less the accepted.
+        ("part", "f4"),  # In limits: what it gives the score.
     ]
+)
+SUSPECT = np.dtype(  # See `alarms/isolation.py`.
+    [(name, "f4") for name in ("value", "error", "mean", "scatter", "rarity", "jump", "odds")]
 )
 FINDING = np.dtype(
     [
-        ("ended", "i8"),  # `rows` when it was last abnormal, once it has closed.
-        ("age", "i4"),  # Rows since it opened, or 0.
-        ("above", "i4"),  # Rows with its evidence above the threshold.
-        ("below", "i4"),  # Rows with it below.
-        ("normal", "i4"),  # Rows since it was last abnormal.
-        ("cleared", "i4"),  # Those of them on which a fault would have shown.
-        ("returns", "i4"),  # Times that it has come back soon after closing.
-        ("peak", "f4"),
-        ("conditions", "f4"),  # The mean expected value while it was abnormal.
-        ("creeping", "i1"),  # The sign of a fault that came on slowly, or 0.
-        ("replaced", "i1"),  # 1 while the others read its expected value in its place.
-        ("separate", "i1"),  # 1 if it opened although another sensor was replaced.
-        ("told", "i1"),  # TOLD once this episode has named the sensor, or MERGED.
+        ("ended", "i8"),  # `rows` when it last showed.
+        ("above", "i4"),  # Rows with evidence of a change.
+        ("age", "i4"),  # Rows since it opened.
+        ("steady", "i4"),  # Rows since it last changed.
+        ("idle", "i4"),  # Rows since it last showed.
+        ("quiet", "i4"),  # Those of them on which it would have.
+        ("size", "f4"),  # Of the deviation when that was last told, or 0 until it is measured.
+        ("load", "f4"),  # The mean of that at which it has shown.
+        ("as_offset", "f4"),  # The mean distance of the error from its level.
+        ("as_gain", "f4"),  # The same, if that level grew in proportion to the load.
+        ("state", "i1"),
+        ("returns", "i1"),  # Times that it has come back soon after closing.
+        ("symptom", "i1"),  # 1 while a partner's finding is the likelier cause.
+        ("told", "i1"),  # As MACHINE or INSTRUMENT in this episode, or 0 if it has news.
     ]
 )
 CALIBRATION = np.dtype([(name, "f4") for name in ("shift", "slope", "margin", "misfit")])
@@ -103,10 +115,11 @@ class State(NamedTuple):
     latest: Floats  # (sensor): the last row as it came
     signals: Records  # (sensor)
     deviations: Records  # (sensor)
-    findings: Records  # (sensor + 1)
+    suspects: Records  # (sensor)
+    findings: Records  # (sensor + 1): the last is that of the dynamics
     evidence: Floats  # (channel, sensor): on the asset's dynamics
     averages: Floats  # (span, sensor): of the error, in limits
-    means: Floats  # (prediction, sensor, lag): the running means that expected values read
+    means: Floats  # (2, sensor, lag): the running means of each input, and of its expected value
     costs: Floats  # (regime): how badly each regime has fitted lately
     matches: Floats  # (signature): how well each remembered fault has
     scaled: Floats  # (sensor, history): NaN where missing
@@ -130,12 +143,15 @@ class Scratch(NamedTuple):
     inputs: Floats  # (channel, sensor): what this row adds to each average; NaN for nothing
     similarity: Floats  # (signature): what this row adds to each match
     moves: Floats  # (sensor): of the level
+    pattern_products: Floats  # (sensor), as is the next: see `alarms/isolation.py`
+    pattern_squares: Floats
     measured: Floats  # (sensor): as on a typical machine, or its step; NaN if there is none
     bases: Floats  # (sensor): what its calibration's gain is taken over
     values: Floats  # (sensor): the same, standardised
-    regressors: Floats  # (prediction, sensor): what the expected values read
+    corrections: Floats  # (sensor): what a finding takes off it before the others read it
     features: Floats  # (sensor, feature)
-    predictions: Floats  # (prediction, sensor)
+    predictions: Floats  # (sensor)
+    alternatives: Floats  # (sensor): the same, if the suspects read as expected
     input_variances: Floats  # (sensor), as is the next
     variances: Floats
     level_variances: Floats  # (sensor): for `law`, of a slow level that training never reached

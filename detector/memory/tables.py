@@ -10,10 +10,19 @@ SENSOR = np.dtype(
     [
         *(
             (name, "f8")
-            for name in ("mean", "deviation", "resolution", "turn", "direction", "origin")
+            for name in (
+                "mean",
+                "deviation",
+                "resolution",
+                "turn",
+                "direction",
+                "origin",
+                "largest",
+            )
         ),
         *((name, "f4") for name in ("spread", "floor", "step", "curvature", "spike")),
         ("base", "i4"),
+        ("code_rows", "i4"),
         *((name, "?") for name in ("counter", "circling", "never_repeats", "wandering", "context")),
     ],
     align=True,
@@ -22,7 +31,7 @@ SENSOR = np.dtype(
 
 EXPECTED_SENSOR = np.dtype(
     [
-        *((name, "f8") for name in ("mean", "scale")),
+        *((name, "f8") for name in ("mean", "scale", "least", "most")),
         *(
             (name, "f4")
             for name in (
@@ -32,6 +41,7 @@ EXPECTED_SENSOR = np.dtype(
                 "noise",
                 "usual_speed",
                 "drift",
+                "warming",
                 "rounding_scale",
             )
         ),
@@ -57,29 +67,8 @@ class ExpectedTables(NamedTuple):
     offsets: Floats  # (regime, sensor), as is the next
     log_widening: Floats
     memory: int  # Rows after which the running means have forgotten a value.
-    removes_drift: bool
+    is_brief: bool  # Training showed no seasons, so the drift that `law` follows is taken off.
     tolerance: float  # One over the sensitivity.
-    drift_rate: float
-    extrapolation: float
-    rarity_weight: float
-    transient: float
-    symptom_share: float
-    symptom_clarity: float
-    onset_weight: float
-
-
-class FindingRules(NamedTuple):
-    """See `scoring/flatten.py`."""
-
-    merge_rows: int
-    return_rows: int
-    returns: int
-    hold_rows: int
-    standing_rows: int
-    slow_rows: int
-    below_rows: int  # Under the threshold, that close a finding whatever the healthy score.
-    creeping_bias: float
-    most_replaced: int
 
 
 class Tables(NamedTuple):
@@ -99,11 +88,12 @@ class Tables(NamedTuple):
     epsilon: float
     switch_penalty: float
     drift_rate: float
-    rules: FindingRules
+    slow_rows: int  # That a level is the mean of.
     expected: ExpectedTables
 
     sensors: Records  # (sensor)
-    resting: Floats  # (sensor, value)
+    resting: Floats  # (sensor, value), as is the next
+    codes: Floats
     longest_constant: Floats  # (sensor, resolution)
     edges: Floats  # (sensor, edge)
     trained_range: Floats  # (2, sensor)

@@ -91,7 +91,7 @@ def follow(model: Tables, state: State, scratch: Scratch) -> None:
                 state.signals[source // TERMS]["gradient"] += residual * model.weights[relation, k]
     block = every * max(1, model.window // _MOVES_A_WINDOW // every)
     if head["run"] % block == 0:
-        healthy = head["alarm"] == 0 and head["above"] == 0 and head["score"] < _HEALTHY_SCORE
+        healthy = head["dynamics"] < _HEALTHY_SCORE and not (head["muted"] or head["machine"])
         for k in range(len(model.match_rates)):
             healthy &= not model.like_drift[k] or state.matches[k] < _UNLIKE_A_FAULT
         if healthy:

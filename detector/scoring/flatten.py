@@ -5,50 +5,23 @@ from typing import Any
 import numpy as np
 
 from detector.alarms import channels, episodes
-from detector.alarms.evidence import FEATURES
+from detector.alarms.dynamics import FEATURES
 from detector.expected.limits import SMALLEST_LIMIT
-from detector.memory.tables import EXPECTED_SENSOR, SENSOR, ExpectedTables, FindingRules, Tables
+from detector.expected.regression import Regression
+from detector.memory.tables import EXPECTED_SENSOR, SENSOR, ExpectedTables, Tables
 from detector.parameters import Parameters
 from detector.relations.drift import SLOWED_RATE
 from detector.relations.law import LAGS, Law
+from detector.scoring.context import suggested
+from detector.sensors.codes import FEWEST_LEVELS
 from detector.support.arrays import Floats
 
-MERGE_ROWS = 32
-"""Findings within this many rows of the last one told are the same fault, as it spreads."""
-
-RETURN_ROWS, RETURNS, HOLD_ROWS = 300, 2, 300
-"""A finding that has come back RETURNS times, each within RETURN_ROWS, is intermittent. It then
-stays open until it has been away for HOLD_ROWS, so that one fault is not many tickets."""
-
-STANDING_ROWS = 500
-"""A finding this old outlasts a stop."""
-
 SLOW_ROWS, SLOW_S = 1_500, 86_400
-"""A baseline is a mean over a day, which evens out the daily cycle, and over this many rows."""
-
-CREEPING_BIAS = 0.2
-"""In limits. A finding crept up if its baseline was this far beyond drift when it opened."""
-
-EXTRAPOLATION = 1.0
-"""Outside its range in training, an input's effect on an expected value may be wholly wrong."""
-
-RARITY_WEIGHT, ONSET_WEIGHT = 0.6, 1.0
-"""In the log odds that a sensor is the culprit: see `alarms/deviations.py`. The first is
-under 1, since neighbouring rows are not independent evidence."""
+"""A level is a mean over a day, which evens out the daily cycle, and over this many rows."""
 
 BASE_LIMIT = 1.5 * SMALLEST_LIMIT
 """The smallest limit of a sensor that others rise above. Ambient moves less than a bearing does, so
 a hot bearing would else take it over its limit first."""
-
-TRANSIENT = 1.0
-"""The effect of a move that is faster than usual, as at a start, may be wholly wrong."""
-
-SYMPTOM_SHARE, SYMPTOM_CLARITY = 0.5, 0.8
-"""An error is a symptom if a partner's error accounts for this share of it, and stands out of its
-noise nearly as far."""
-
-REPLACED_SHARE = 1 / 3
-"""Of the sensors. With more of them estimated from each other, a prediction would mean nothing."""
 
 PROVISIONAL, PROVISIONAL_DYNAMICS = 3.0, 5.0
 """Factors on the limits of a model that has seen next to nothing. The first is for the smallest
@@ -73,6 +46,7 @@ def flatten(model: Parameters) -> Tables:
     )
     sensors = np.zeros(len(model.sensors), SENSOR)
     fields = vars(traits) | vars(traits.kinds) | vars(model.quantizer)
+    fields["largest"] = _largest(model)
     for name in SENSOR.names or ():
         sensors[name] = fields[name]
     law = Law.of([regime.law for regime in regimes])
@@ -99,20 +73,11 @@ def flatten(model: Parameters) -> Tables:
         epsilon=float(settings.epsilon),
         switch_penalty=20.0 * settings.stride,
         drift_rate=SLOWED_RATE if any(known.like_drift for known in model.signatures) else 1.0,
-        rules=FindingRules(
-            merge_rows=MERGE_ROWS,
-            return_rows=0 if settings.published else RETURN_ROWS,
-            returns=RETURNS,
-            hold_rows=HOLD_ROWS,
-            standing_rows=STANDING_ROWS,
-            slow_rows=int(min(slow_rows, _NEVER)),
-            below_rows=_NEVER if settings.published else int(settings.window),
-            creeping_bias=CREEPING_BIAS,
-            most_replaced=int(np.ceil(REPLACED_SHARE * len(sensors))),
-        ),
-        expected=_expected(model, slow_rows),
+        slow_rows=int(min(slow_rows, _NEVER)),
+        expected=_expected(model),
         sensors=sensors,
         resting=traits.resting,
+        codes=traits.kinds.codes,
         longest_constant=traits.longest_constant,
         edges=model.quantizer.edges,
         trained_range=model.trained_range(),
@@ -142,27 +107,35 @@ def _caution(model: Parameters, at_first: float) -> float:
     return 1 + (at_first - 1) * (1 - model.maturity)
 
 
-def _expected(model: Parameters, slow_rows: float) -> ExpectedTables:
-    constants = np.array(
-        [
-            _caution(model, PROVISIONAL) / model.settings.sensitivity,
-            1 / slow_rows,
-            EXTRAPOLATION,
-            RARITY_WEIGHT,
-            TRANSIENT,
-            SYMPTOM_SHARE,
-            SYMPTOM_CLARITY,
-            ONSET_WEIGHT,
-        ],
-        np.float32,
+def _largest(model: Parameters) -> Floats:
+    """The most that each sensor has read, of either sign. Infinite where that says nothing of a
+    gauge's scale: for steps, for a state with few values, and with no expected values."""
+    traits = model.traits
+    fine = (traits.resolution > 0) & (
+        traits.resolution * FEWEST_LEVELS < np.ptp(model.readings(), axis=0)
     )
+    largest = np.maximum(np.abs(model.readings()).max(axis=0), model.quantizer.deviation)
+    return np.where(fine & ~traits.kinds.stepped, largest, np.inf)
+
+
+def _warm_up_rows(fitted: Regression) -> Floats:
+    """Each sensor's time constant, with half as much again for safety: the mean span of the running
+    means that it reads. One that they move by under half a limit has no inertia to speak of."""
+    weights = fitted.start_errors**2
+    spans = weights @ (1 / fitted.rates) / (weights.sum(axis=1) + (SMALLEST_LIMIT / 2) ** 2)
+    return np.asarray(1 + 1.5 * spans)
+
+
+def _expected(model: Parameters) -> ExpectedTables:
+    tolerance: Any = np.float32(_caution(model, PROVISIONAL) / model.settings.sensitivity)
     if model.expected is None:
         one, two, three = (np.zeros((0,) * axes, np.float32) for axes in (1, 2, 3))
         arrays = one, two, two.astype(np.int32), two, three, two, two, three, two, two
-        return ExpectedTables(np.zeros(0, EXPECTED_SENSOR), *arrays, 0, False, *constants)
+        return ExpectedTables(np.zeros(0, EXPECTED_SENSOR), *arrays, 0, False, tolerance)
     fitted, limits = model.expected.regression, model.expected.limits
     sensors = np.zeros(len(model.sensors), EXPECTED_SENSOR)
     is_base = np.isin(np.arange(len(model.sensors)), model.traits.kinds.base)
+    is_base |= np.isin(model.sensors, suggested(model))
     share = GROSS * max(0, 1 - model.maturity / GROSS_UNTIL)
     gross = np.asarray(share * np.abs(fitted.mean) / fitted.scale, np.float32)
     eased = np.maximum(limits.averages, gross) / _caution(model, PROVISIONAL)
@@ -173,12 +146,15 @@ def _expected(model: Parameters, slow_rows: float) -> ExpectedTables:
         "rounding_scale": (model.quantizer.deviation / fitted.scale).clip(max=1e9) ** 2,
         "context": model.traits.context,
         "is_base": is_base,
+        "least": model.readings()[0],
+        "most": model.readings()[1],
+        "warming": np.exp(-1 / _warm_up_rows(fitted)),
     }
     for name in EXPECTED_SENSOR.names or ():
         sensors[name] = fields[name]
     # In a short training span a wandering sensor is a trend, which fits anything by chance. Beyond
     # its range it then acts with the slope at that end, however little it mattered within.
-    trends = model.traits.wandering[fitted.partners] & model.expected.removes_drift
+    trends = model.traits.wandering[fitted.partners] & model.expected.is_brief
     influence = np.maximum(fitted.influence, fitted.end_slopes() * trends)
     is_partner = fitted.partners != np.arange(len(model.sensors))[:, None]
     influence = np.maximum(
@@ -192,8 +168,8 @@ def _expected(model: Parameters, slow_rows: float) -> ExpectedTables:
         np.array([regime.expected_offsets for regime in model.regimes], np.float32),
         np.log(widening),
         int(4 / fitted.rates[-1]),
-        bool(model.expected.removes_drift),
-        *constants,
+        bool(model.expected.is_brief),
+        tolerance,
     )
 
 

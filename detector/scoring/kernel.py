@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detector.alarms import deviations, episodes, evidence, findings, score
+from detector.alarms import deviations, dynamics, episodes, findings, isolation, score
 from detector.alarms.channels import (
     AVERAGED,
     BOUND,
@@ -16,7 +16,7 @@ from detector.alarms.channels import (
     TRANS,
     VARIANCE,
 )
-from detector.expected import prediction
+from detector.expected import prediction, readings
 from detector.memory.state import Scratch, State
 from detector.memory.tables import Tables
 from detector.paper import bounds, configurations, window
@@ -108,19 +108,19 @@ def _take(
 ) -> bool:
     """True if the caller is to look at this row."""
     head, stamp = state.head, stream.stamps[n]
-    before = head["alarm"]
+    before, of_machine = head["alarm"], head["machine"]
     if _buffer(state, stamp, stream.rows, n):
         out.reported[n] = step > 0 and head["run"] % step == 0
         head["run"] += 1
         head["rows"] += 1
         head["history"] += 1
-        conditioning.take(model, state, scratch, stream.rows, n)
+        conditioning.measure(model, state, scratch, stream.rows, n)
         _observe(model, state, scratch)
         if len(out.inputs):
             _trace(model, state, scratch, out, n)
         if head["ready"]:
-            _report(model, state, out, n)
             out.raised[n] = episodes.step(model, state, scratch, stamp)
+            _report(model, state, out, n)
             if len(model.drift_sensitivity) and head["run"] >= 2 * model.delta:
                 drift.follow(model, state, scratch)
     elif head["run"] or stream.stopped[n]:
@@ -132,7 +132,8 @@ def _take(
     lasted = min(head["rows_in_alarm"] + out.ready[n], model.window + 1)
     head["rows_in_alarm"] = lasted if before else 0
     review = out.ready[n] and lasted == model.window and len(model.match_rates) > 0
-    return head["alarm"] != before or out.raised[n] or (review and before > 0)
+    changed = head["alarm"] != before or head["machine"] != of_machine
+    return changed or out.raised[n] or (review and before > 0)
 
 
 @inlined
@@ -146,15 +147,20 @@ def _observe(model: Tables, state: State, scratch: Scratch) -> None:
     else:
         for sensor in range(len(model.sensors)):
             scratch.level_variances[sensor] = 0
+    conditioning.remember(model, state, scratch)
     if has_history:
         residuals.observe(model, state, scratch)
     if len(model.sizes) > 1:
         regime_choice.choose(model, state, scratch, has_history)
     if has_expected:
         deviations.update(model, state, scratch)
+        isolation.update(model, state, scratch)
+        for sensor in range(len(model.sensors)):
+            value = readings.expected(model, state, scratch, sensor)
+            state.deviations[sensor]["expected_value"] = value
     if has_history:
         _observe_transitions(model, state, scratch)
-        evidence.update(model, state, scratch)
+        dynamics.update(model, state, scratch)
     score.update(model, state)
     if model.published:
         head["ready"] = head["transitions"] >= model.window
@@ -195,11 +201,12 @@ def _end_run(model: Tables, state: State, stopped: bool) -> None:
         signal = state.signals[sensor]
         signal["known"] = signal["age"] = signal["gradient"] = signal["part"] = 0
     if stopped:
-        head["alarm"], head["stopped"] = episodes.QUIET, head["seen"]
-        findings.close_all(state)
+        head["stopped"], head["critical"] = head["seen"], 0
+        findings.stop(state)
+        episodes.sum_up(model, state)
     if stopped or model.published:
         head["above"] = head["critical"] = 0
-        evidence.reset(state)
+        dynamics.reset(state)
         for sensor in range(len(model.sensors)):
             deviations.reset(state, sensor)
     if model.published:  # Its window never holds transitions of two runs.
@@ -283,7 +290,7 @@ def _report(model: Tables, state: State, out: Output, n: int) -> None:
         out.residuals[n, sensor, CONF] = window.r_conf(state.tallies[sensor])
         out.residuals[n, sensor, LAW] = np.sqrt(sums["law"] / filled)
         out.expected[n, sensor] = state.deviations[sensor]["expected_value"]
-        out.margin[n, sensor] = deviations.margin(model, state, sensor)
+        out.margin[n, sensor] = readings.margin(model, state, sensor)
         out.outside_training[n, sensor] = _is_outside_training(model, state, sensor)
 
 
@@ -304,7 +311,7 @@ def _trace(model: Tables, state: State, scratch: Scratch, out: Output, n: int) -
     for sensor in range(len(model.sensors)):
         out.inputs[n, REGIME, sensor] = regime
         if len(model.expected.sensors):
-            error = scratch.values[sensor] - scratch.predictions[prediction.PLAIN, sensor]
+            error = scratch.values[sensor] - scratch.predictions[sensor]
             out.inputs[n, ERROR, sensor] = error - model.expected.offsets[regime, sensor]
             out.inputs[n, VARIANCE, sensor] = scratch.variances[sensor]
         if state.head["run"] >= 2 * model.delta:

@@ -21,6 +21,7 @@ class Lean(Parameters):
 
     flat: Regions
     ends: Floats
+    extremes: Floats
     packed_rows: tuple[tuple[bytes, np.dtype[Any]], ...]
 
     @classmethod
@@ -33,10 +34,19 @@ class Lean(Parameters):
             "signatures": tuple(replace(known, rows=_NO_ROWS) for known in model.signatures),
         }
         packed = tuple((pack(r.rows), layout_of(r.rows.dtype, r.rows.shape)) for r in model.regimes)
-        return cls(**kept, flat=model.regions(), ends=model.trained_range(), packed_rows=packed)
+        return cls(
+            **kept,
+            flat=model.regions(),
+            ends=model.trained_range(),
+            extremes=model.readings(),
+            packed_rows=packed,
+        )
 
     def trained_range(self) -> Floats:
         return self.ends
+
+    def readings(self) -> Floats:
+        return self.extremes
 
     def healthy_rows(self, regime: int) -> Floats:
         return np.asarray(unpack(*self.packed_rows[regime])["items"][0])

@@ -2,22 +2,27 @@
 
 import numpy as np
 
-from detector.alarms.channels import FROZEN, SLOW_SHIFT, SLOW_SPREAD
+from detector.alarms.channels import SLOW_SHIFT, SLOW_SPREAD
 from detector.alarms.episodes import QUIET
 from detector.alarms.findings import CLEARING_SCORE, THRESHOLD
-from detector.memory.state import MOST_REGIMES
+from detector.expected.features import INPUT
+from detector.memory.state import (
+    INSTRUMENT,
+    MACHINE,
+    MOST_REGIMES,
+    NORMAL,
+    OUT_OF_SCALE,
+    SETTLING,
+    STANDING,
+    STUCK,
+)
 from detector.scoring.snapshot import Snapshot, recent
 from detector.scoring.tracker import Tracker
 from detector.support.arrays import Floats
 
 _OF_THE_EPISODE = (
-    "alarm",
-    "since",
-    "rows_since_told",
-    "finding",
-    "rows_in_alarm",
-    "above",
-    "critical",
+    *("alarm", "since", "rows_in_alarm", "above", "critical"),
+    *("finding", "named", "since_told"),
 )
 
 
@@ -45,12 +50,23 @@ def rescore(tracker: Tracker, slot: int, snapshot: Snapshot) -> None:
         head[field] = old[field]
     findings["ended"] = was["findings"]["ended"]
     findings["told"] = was["findings"]["told"]
+    # These rows may be those of a stop, in which no gauge shows that it has failed.
+    failed = was["findings"]["state"] >= (OUT_OF_SCALE if tracker.ready(slot) else STUCK)
+    findings[failed], held = was["findings"][failed], held or failed.any()
     if not held and (not old["alarm"] or (tracker.ready(slot) and head["score"] < CLEARING_SCORE)):
         head["alarm"] = QUIET
-        for field in ("age", "replaced", "creeping", "told", "ended"):
+        deviations, measured = tracker.state(slot).deviations, findings["size"][:-1] > 0
+        deviations["level"][measured] = deviations["accepted"][measured]
+        for field in ("state", "size", "told", "ended"):
             findings[field] = 0
-    elif not findings["age"].any():
-        findings["age"][-1], findings["normal"][-1] = 1, 0
+    elif not findings["state"].any():
+        findings["state"][-1] = SETTLING
+        findings["idle"][-1] = findings["quiet"][-1] = 0
+    of_machine = (findings["state"] != NORMAL) & (findings["state"] < STUCK)
+    if old["machine"]:
+        findings["told"][of_machine] = MACHINE  # The alarm is that one, whatever it rests on.
+    findings["told"][findings["state"] >= STUCK] = INSTRUMENT
+    head["machine"] = old["machine"] if head["alarm"] else 0
 
 
 def _replay(tracker: Tracker, slot: int, snapshot: Snapshot, levels: Floats | float) -> None:
@@ -59,11 +75,20 @@ def _replay(tracker: Tracker, slot: int, snapshot: Snapshot, levels: Floats | fl
     stopped = np.arange(old["seen"] - len(rows), old["seen"]) + 1 == old["stopped"]
     tracker.reset(slot)
     state.signals["level"] = levels
+    state.head["history"] = 1  # These rows follow no gap, so a fault in them is no cold start.
     if _same_regression(tracker, snapshot) and old["seen"] > ring:
+        deviations, findings = was["deviations"], was["findings"][:-1]
         state.means[:] = was["means"]
-        state.head["rows"], state.head["history"] = 1, max(0, old["history"] - ring)
-        for field in ("baseline", "drift"):
-            state.deviations[field] = was["deviations"][field]
+        state.head["rows"], state.head["history"] = 1, max(1, old["history"] - ring)
+        state.deviations["accepted"] = deviations["accepted"]
+        state.deviations["level"] = np.where(
+            findings["size"] > 0, deviations["accepted"], deviations["level"]
+        )
+        # The others read a standing sensor without its level, which a lesson may have accepted.
+        taken_off = (deviations["level"] - deviations["accepted"]) * (findings["state"] == STANDING)
+        values, squares = np.split(state.means[INPUT], 2, axis=1)
+        squares += taken_off[:, None] * (values + taken_off[:, None] / 2).clip(-3, 3)
+        values += taken_off[:, None]
     tracker.advance(np.full(len(rows), slot), stamps, rows, stopped=stopped)
 
 
@@ -75,7 +100,7 @@ def _keep_slow_evidence(tracker: Tracker, slot: int, snapshot: Snapshot) -> None
     """Faint evidence took longer to gather than the buffer holds."""
     state, keys, old_keys = tracker.state(slot), tracker.model.keys.tolist(), snapshot.keys.tolist()
     was = snapshot.records[0]
-    for name in ("same", "age"):
+    for name in ("same", "age", "coded"):
         state.signals[name] = was["signals"][name]
     if keys[1 + tracker.regime(slot)] != old_keys[1 + was["head"]["regime"]]:
         return
@@ -84,7 +109,7 @@ def _keep_slow_evidence(tracker: Tracker, slot: int, snapshot: Snapshot) -> None
     for k, key in enumerate(keys[1 + MOST_REGIMES :]):
         if key in (known := old_keys[1 + MOST_REGIMES :]):
             state.matches[k] = was["matches"][known.index(key)]
-    if not was["head"]["explained"]:
+    if not was["head"]["muted"]:
         kept = max(tracker.parts(slot)[slow].max(), state.matches.max())
         state.head["score"] = max(tracker.score(slot), kept)
 
@@ -98,11 +123,10 @@ def _keep_findings(tracker: Tracker, slot: int, snapshot: Snapshot) -> bool:
         return False
     now, before = tracker.model.expected_keys, snapshot.expected_keys
     if now[1 + tracker.regime(slot)] != before[1 + old["regime"]]:
-        state.deviations["baseline"] = state.deviations["drift"]
+        state.deviations["level"] = state.deviations["accepted"]
         return False
-    off_expected = (was["findings"]["age"][:-1] > 0) & (was["evidence"][FROZEN] < THRESHOLD)
-    for name in ("means", "deviations", "averages", "findings"):
+    for name in ("means", "deviations", "averages", "suspects", "findings"):
         getattr(state, name)[:] = was[name]
-    for field in ("correcting", "explained"):
-        state.head[field] = old[field]
-    return bool(off_expected.any())
+    state.head["muted"] = old["muted"]
+    # A lesson may have allowed a value to stand still, which the rows have just been tried for.
+    return not np.isin(was["findings"]["state"][:-1], (NORMAL, STUCK)).all()

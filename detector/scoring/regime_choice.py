@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from detector.alarms import deviations, evidence
-from detector.expected.prediction import PLAIN
+from detector.alarms import deviations, dynamics
 from detector.memory.state import Scratch, State
 from detector.memory.tables import Tables
 from detector.support.jit import inlined
@@ -34,7 +33,7 @@ def choose(model: Tables, state: State, scratch: Scratch, has_law: bool) -> None
         # What built up on the way into a known regime is no fault, unless it keeps happening.
         if head["rows_in_regime"] == 2 * model.window or head["run"] <= model.window:
             head["critical"] = 0
-            evidence.reset(state)
+            dynamics.reset(state)
             for sensor in range(len(model.sensors)):
                 deviations.reset(state, sensor)
         head["rows_in_regime"] = 0
@@ -63,9 +62,9 @@ def _cost_by_expected_values(
 ) -> np.float32:
     tables, cost = model.expected, np.float32(0)
     for sensor in range(len(tables.sensors)):
-        error = scratch.values[sensor] - scratch.predictions[PLAIN, sensor]
+        error = scratch.values[sensor] - scratch.predictions[sensor]
         if not (np.isnan(error) or tables.sensors[sensor]["context"]):
-            error -= tables.offsets[regime, sensor] + state.deviations[sensor]["drift"]
+            error -= tables.offsets[regime, sensor] + state.deviations[sensor]["accepted"]
             variance = tables.limits[regime, 0, sensor] ** 2 + scratch.variances[sensor]
             cost += min((DEVIATIONS_IN_A_LIMIT * error) ** 2 / variance, WORST_FIT) / np.float32(2)
             cost += tables.log_widening[regime, sensor]

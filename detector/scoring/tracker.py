@@ -7,7 +7,7 @@ import numpy as np
 
 from detector.alarms import episodes
 from detector.alarms.channels import RESIDUALS, SHIFT, SLOW_SHIFT, TRACED
-from detector.memory.state import State
+from detector.memory.state import NEW, STUCK, State
 from detector.paper.quantizer import MISSING
 from detector.parameters import Parameters
 from detector.relations.law import POOLED
@@ -20,6 +20,7 @@ from detector.support.arrays import Bools, Floats, Ints, Records
 from detector.support.slots import Kind, Slots, as_bytes
 
 Severity = Literal["warning", "critical"]
+FindingKind = Literal["machine", "instrument"]
 _SEVERITIES: dict[int, Severity | None] = {
     episodes.QUIET: None,
     episodes.WARNING: "warning",
@@ -51,10 +52,15 @@ class Tracker:
         self._overwrite(slot, 0)
 
     def adopt(self, slot: int, part: Records) -> None:
-        """Give an asset a calibration. What it had taken off as drift went with the one before."""
+        """Give an asset a calibration. What it had taken off as drift went with the one before,
+        and its findings are measured anew."""
         record = self.records[slot]
         record["own"], deviations = part, record["deviations"]
-        record["signals"]["level"] = deviations["baseline"] = deviations["drift"] = 0
+        record["signals"]["level"] = deviations["level"] = deviations["accepted"] = 0
+        findings = record["findings"]
+        measured = findings["size"] > 0
+        findings["state"][measured] = NEW
+        findings["size"][measured] = findings["steady"][measured] = 0
 
     def advance(
         self,
@@ -109,6 +115,17 @@ class Tracker:
     def severity(self, slot: int) -> Severity | None:
         """Of the asset's open alarm, if it has one."""
         return _SEVERITIES[int(self.records[slot]["head"]["alarm"])]
+
+    def kind(self, slot: int, *, of_news: bool = False) -> FindingKind:
+        """Of the asset's open alarm, or of the finding that it last told."""
+        record = self.records[slot]
+        head = record["head"]
+        failed = record["findings"]["state"][head["finding"]] >= STUCK
+        return "instrument" if (failed if of_news else not head["machine"]) else "machine"
+
+    def is_worse(self, slot: int) -> bool:
+        """True if the last news was that a finding had grown."""
+        return bool(self.records[slot]["head"]["worse"])
 
     def since(self, slot: int) -> int:
         """The stamp of the row at which the open alarm's score crossed the threshold."""

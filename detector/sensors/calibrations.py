@@ -39,12 +39,13 @@ def difference(values: Floats, calibration: Records, kinds: Kinds) -> Floats:
 
 def to_typical(rows: Floats, calibration: Records, kinds: Kinds) -> Floats:
     """A machine's rows as a typical one would have read."""
-    return _moved(rows, difference(_filled(rows), calibration, kinds), kinds)
+    known = _filled(kinds.without_codes(rows))
+    return _moved(rows, difference(known, calibration, kinds), kinds)
 
 
 def to_own(rows: Floats, calibration: Records, kinds: Kinds) -> Floats:
     """A typical machine's rows as this one would have read."""
-    typical = _filled(rows)
+    typical = _filled(kinds.without_codes(rows))
     own = (typical - calibration["shift"]) / (1 + calibration["slope"])
     own += _bases(own, kinds) * calibration["slope"] / (1 + calibration["slope"])
     return _moved(rows, own - typical, kinds)
@@ -60,7 +61,8 @@ def _filled(rows: Floats) -> Floats:
 
 
 def _moved(rows: Floats, moves: Floats, kinds: Kinds) -> Floats:
-    moved, angle = np.where(rows == 0, 0, rows + moves), (kinds.turn > 0) & moves.any(axis=0)
+    same = (rows == 0) | (rows[..., None] == kinds.codes).any(axis=-1)
+    moved, angle = np.where(same, rows, rows + moves), (kinds.turn > 0) & moves.any(axis=0)
     origin = kinds.origin[angle]
     moved[:, angle] = origin + (moved[:, angle] - origin) % kinds.turn[angle]
-    return moved
+    return np.where(same, rows, moved)

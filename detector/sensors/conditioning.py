@@ -9,36 +9,57 @@ from typing import Any
 
 import numpy as np
 
-from detector.memory.state import Scratch, State
+from detector.memory.state import NEW, SETTLING, STUCK, Scratch, State
 from detector.memory.tables import Tables
 from detector.paper.quantizer import FARTHEST, bin_of
+from detector.sensors.codes import MOST_CODES, SCALE_FACTOR
 from detector.sensors.kinds import NO_BASE
 from detector.sensors.traits import BROKEN, RESOLUTIONS, RESTING
 from detector.support.arrays import Floats
 from detector.support.jit import inlined
+from detector.support.spans import LONGEST_GLITCH
 
 _CHANGES_A_BLOCK = 12  # So many changes hardly share a divisor by chance.
-_FROZEN_FACTOR = 3  # Times the longest that a value stood still in training.
+FROZEN_FACTOR = 3  # Times the longest that a value stood still in training.
 
 
 @inlined
-def take(model: Tables, state: State, scratch: Scratch, rows: Floats, n: int) -> None:
-    """Add row n to the history. `head["seen"]` and `head["run"]` already count it."""
-    head = state.head
-    now = head["seen"] - 1
-    wrap, past = len(state.bins) - 1, len(state.past) - 1
-    head["uncertain_rows"] = max(0, head["uncertain_rows"] - 1)
+def measure(model: Tables, state: State, scratch: Scratch, rows: Floats, n: int) -> None:
+    """Fill `scratch.measured` from row n."""
+    state.head["uncertain_rows"] = max(0, state.head["uncertain_rows"] - 1)
     for sensor in range(rows.shape[1]):
         signal, traits = state.signals[sensor], model.sensors[sensor]
-        cell, previous = state.past[now & past, sensor], state.past[(now - 1) & past, sensor]
-        value, own = _measured(model, signal, sensor, rows[n, sensor]), state.own[sensor]
-        scratch.bases[sensor] = 0
+        before, own = signal["last"], state.own[sensor]
+        value = _measured(model, signal, sensor, rows[n, sensor])
+        scratch.bases[sensor] = scratch.corrections[sensor] = 0
         if own["slope"] and traits["base"] != NO_BASE:
             scratch.bases[sensor] = _base(model, state, traits["base"], rows, n)
         if value != 0:
             value += own["shift"] + own["slope"] * (value - scratch.bases[sensor])
-        scratch.measured[sensor] = value
-        value = (value - traits["mean"]) / traits["deviation"] - signal["level"]
+        if not np.isnan(value) or np.isnan(rows[n, sensor]):  # A repeat is as wild as the first.
+            # A fault that has grown so far, with no jump, is the machine's.
+            grown = state.findings[sensor]["state"] in (NEW, SETTLING) and not signal["wild"]
+            grown &= abs(rows[n, sensor]) < SCALE_FACTOR * max(abs(before), traits["largest"])
+            wild = abs(value) > SCALE_FACTOR * traits["largest"] and not grown
+            signal["wild"] = wild or (signal["coded"] > 0 and not np.isnan(value))
+        scratch.measured[sensor] = np.nan if signal["wild"] else value
+
+
+@inlined
+def remember(model: Tables, state: State, scratch: Scratch) -> None:
+    """Add the row to the history that the dynamics read. The head's counts already include it."""
+    head = state.head
+    now = head["seen"] - 1
+    wrap, past = len(state.bins) - 1, len(state.past) - 1
+    for sensor in range(len(model.sensors)):
+        signal, traits = state.signals[sensor], model.sensors[sensor]
+        cell, previous = state.past[now & past, sensor], state.past[(now - 1) & past, sensor]
+        value = (scratch.measured[sensor] - traits["mean"]) / traits["deviation"] - signal["level"]
+        doubt = np.float32(0)
+        if scratch.corrections[sensor]:  # It is then no surer than its expected value.
+            own = model.expected.sensors[sensor]
+            value -= scratch.corrections[sensor] * own["scale"] / traits["deviation"]
+            doubt = (2 * own["noise"] * traits["spread"]) ** 2
         if np.isnan(value):
             signal["age"] = min(signal["age"] + 1, 1_000_000)
             guess = 2 * traits["step"] * signal["age"]
@@ -49,10 +70,12 @@ def take(model: Tables, state: State, scratch: Scratch, rows: Floats, n: int) ->
             value = min(max(value, -FARTHEST), FARTHEST)
             # While a coarse value stands still its error stays too, and does not average out.
             lasting = 1 if signal["same"] > 1 else 0.5 / model.stride
-            cell["value"], cell["variance"] = value, signal["rounding"] * lasting
-            if head["run"] > 2 and not model.published:
+            cell["value"], cell["variance"] = value, signal["rounding"] * lasting + doubt
+            if head["run"] > 2 and not model.published and not doubt:
                 _interpolate_previous(model, state, sensor, now)
             signal["age"] = 0
+        if state.findings[sensor]["state"] >= STUCK and len(model.expected.sensors):
+            value = np.nan  # A transition has no way to allow for doubt.
         state.scaled[sensor, now & wrap] = value
         state.bins[now & wrap, sensor] = bin_of(model.edges, sensor, value)
         _average(state, sensor, now, model.stride)
@@ -79,6 +102,12 @@ def _measured(model: Tables, signal: Any, sensor: int, value: float) -> float:
         return np.nan
     if model.published:
         return value
+    is_code = False
+    for k in range(MOST_CODES):
+        is_code |= value == model.codes[sensor, k]
+    signal["coded"] = signal["coded"] + 1 if is_code else 0
+    if 0 < signal["coded"] <= traits["code_rows"]:
+        return np.nan
     last, known, stepped = signal["last"], signal["known"], traits["counter"] or traits["circling"]
     signal["last"], signal["known"] = value, 1
     if signal["stuck_limit"] == 0:
@@ -139,7 +168,7 @@ def _set_resolution(model: Tables, signal: Any, sensor: int, resolution: float) 
     while halvings > 0 and size * (1 << halvings) > traits["spread"]:
         halvings -= 1
     longest = model.longest_constant[sensor, halvings]
-    signal["stuck_limit"] = max(model.window / 2, _FROZEN_FACTOR * longest)
+    signal["stuck_limit"] = FROZEN_FACTOR * max(longest, LONGEST_GLITCH)
 
 
 @inlined

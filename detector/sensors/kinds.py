@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from detector.sensors import codes as no_values
 from detector.support.arrays import Bools, Floats, Ints
 
 NO_BASE = -1
@@ -25,6 +26,8 @@ class Kinds:
         direction: Its mean. It is unwrapped to within half a turn of that.
         circling: The angle points everywhere, so its steps are watched.
         base: The sensor that it rises above, as a bearing does over ambient, or NO_BASE.
+        codes: (sensor, MOST_CODES), what it sends for no value, or NaN.
+        code_rows: The most rows on end that it usually does so.
     """
 
     counter: Bools
@@ -33,14 +36,22 @@ class Kinds:
     direction: Floats
     circling: Bools
     base: Ints
+    codes: Floats
+    code_rows: Ints
 
     @classmethod
     def plain(cls, sensors: int) -> "Kinds":
         no, zeros = np.zeros(sensors, np.bool_), np.zeros(sensors)
-        return cls(no, zeros, zeros, zeros, no, np.full(sensors, NO_BASE, np.int32))
+        bases, codes = (
+            np.full(sensors, NO_BASE, np.int32),
+            np.full((sensors, no_values.MOST_CODES), np.nan),
+        )
+        return cls(no, zeros, zeros, zeros, no, bases, codes, 0 * bases)
 
     @classmethod
     def of(cls, rows: Floats) -> "Kinds":
+        codes = no_values.find(rows)
+        rows = no_values.blanked(rows, *codes)
         turn, origin = np.array(
             [_turn(column[np.isfinite(column)]) for column in rows.T], float
         ).T.copy()
@@ -52,14 +63,20 @@ class Kinds:
         )
         direction = origin + (np.angle(mean) / (2 * np.pi) * turn - origin) % np.maximum(turn, 1)
         counter = counters(rows) & (turn == 0)
-        return cls(counter, turn, origin, direction, circling, _bases(rows, ~counter & (turn == 0)))
+        return cls(
+            counter, turn, origin, direction, circling, _bases(rows, ~counter & (turn == 0)), *codes
+        )
 
     @property
     def stepped(self) -> Bools:
         return self.counter | self.circling
 
+    def without_codes(self, rows: Floats) -> Floats:
+        return no_values.blanked(rows, self.codes, self.code_rows)
+
     def watched(self, rows: Floats) -> Floats:
         """The rows as they are judged. A counter's reset is a missing value."""
+        rows = self.without_codes(rows)
         signal, stepped, angle = rows.copy(), self.stepped, self.turn > 0
         before = np.roll(rows[:, stepped], 1, axis=0)
         before[:1] = np.nan

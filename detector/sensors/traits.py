@@ -9,6 +9,7 @@ import numpy as np
 from detector.paper.quantizer import Quantizer
 from detector.sensors.kinds import Kinds
 from detector.support.arrays import Bools, Floats
+from detector.support.spans import LONGEST_GLITCH, bulk, outlying, spans_of
 
 RESOLUTIONS = 12
 """Resolutions for which `longest_constant` is known: one deviation, half of one, and so on."""
@@ -22,7 +23,6 @@ ACCURACY = 0.003
 """A share of the reading. Industrial instruments are no more accurate, so less does not matter."""
 
 _DEVIATION_SHARE = 0.3  # Of ACCURACY, which is a bound: every relation allows for this noise.
-_LONGEST_GLITCH = 3  # In rows.
 _NOISE_FLOOR = 0.005  # In deviations: no relation is taken to be more exact.
 _WIDENING = 20  # A wandering sensor's range may well be this much wider than training showed.
 _WANDER_BLOCKS, _WANDER_SHARE = 8, 0.5  # It wanders if eight block means hold half its variance.
@@ -72,24 +72,9 @@ def without_glitches(signal: Floats) -> Floats:
     for sensor in np.flatnonzero(far.any(axis=0)):
         for start, stop in spans_of(far[:, sensor]):
             outside = (signal[start:stop] < low) | (signal[start:stop] > high)
-            if stop - start <= _LONGEST_GLITCH or (outside.mean(axis=0) > 0.8).sum() < 2:
+            if stop - start <= LONGEST_GLITCH or (outside.mean(axis=0) > 0.8).sum() < 2:
                 cleaned[start:stop, sensor] = np.nan
     return cleaned
-
-
-def bulk(signal: Floats) -> tuple[Floats, Floats]:
-    """The range of all but each sensor's outer 2% of values."""
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        low, high = np.transpose([np.nanquantile(column, [0.02, 0.98]) for column in signal.T])
-    return low, high
-
-
-def spans_of(marked: Bools) -> list[list[int]]:
-    """The start and stop of each run of True."""
-    spans: list[list[int]] = (
-        np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2).tolist()
-    )
-    return spans
 
 
 class Scaling(NamedTuple):
@@ -128,7 +113,9 @@ def describe(
     rows: Floats, scaled: Floats, quantizer: Quantizer, kinds: Kinds, found: Scaling, context: Bools
 ) -> Traits:
     deviation, spread, steps = quantizer.deviation, found.spread, np.diff(scaled, axis=0)
-    seen = as_they_come(rows, quantizer.mean, deviation * spread, ~found.steady)
+    seen = as_they_come(
+        kinds.without_codes(rows), quantizer.mean, deviation * spread, ~found.steady
+    )
     resolution = seen["resolution"]
     rounding = np.where(kinds.counter, 0, np.minimum(resolution / deviation, spread) / 12**0.5)
     flat = is_flat(quantizer.mean, deviation * spread)
@@ -160,8 +147,12 @@ def as_they_come(
     resolution[np.isinf(resolution)] = 0
     resting = np.array([_resting(column[np.isfinite(column)]) for column in rows.T])
     # A logger that repeats whole rows has failed, which says nothing of how still a sensor gets.
+    # But one that does so night after night will do it again.
     moving = (resolution > 0 if varies is None else varies).sum()
-    live = rows[np.r_[True, ~(changes == 0).all(axis=1)]] if moving > 2 else rows
+    failed = np.zeros(len(rows), np.bool_)
+    for start, stop in outlying(spans_of((changes == 0).all(axis=1))) if moving > 2 else []:
+        failed[start + 1 : stop + 1] = True
+    live = rows[~failed]
     longest = np.array(list(map(longest_constant, live.T, scale, resting)))
     longest[is_flat(mean, scale / 3)] = np.inf
     return {
@@ -176,7 +167,7 @@ def _resting(values: Floats) -> list[float]:
     """Of zero and the ends of its range, those at which a sensor has stood still."""
     held = values[1:][values[1:] == values[:-1]]
     ends = 0.0, float(values.min()), float(values.max())
-    return [value if (held == value).sum() > _LONGEST_GLITCH else np.nan for value in ends]
+    return [value if (held == value).sum() > LONGEST_GLITCH else np.nan for value in ends]
 
 
 def _size(values: Floats) -> Floats:

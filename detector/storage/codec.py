@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from detector.alarms.channels import AVERAGED, CHANNELS
-from detector.alarms.evidence import FEATURES
+from detector.alarms.dynamics import FEATURES
 from detector.errors import ModelFormatError
 from detector.expected import features
 from detector.expected.limits import SPANS
@@ -17,13 +17,16 @@ from detector.memory.state import CALIBRATION, MOST_REGIMES, MOST_SIGNATURES
 from detector.paper.normality import Normality
 from detector.parameters import Expected, Parameters
 from detector.relations.law import TERMS, WIDTH
+from detector.sensors.codes import MOST_CODES
 from detector.sensors.kinds import NO_BASE
 from detector.sensors.traits import RESOLUTIONS, RESTING
-from detector.storage import version1
+from detector.storage import version1, version2
 from detector.support.arrays import Bools, Floats, Records
-from detector.support.envelope import Format, unchanged
+from detector.support.envelope import Format
 
-FORMAT = Format("model", b"PWDM", Parameters, upgrades=(version1.model, unchanged), packed=True)
+FORMAT = Format(
+    "model", b"PWDM", Parameters, upgrades=(version1.model, version2.model), packed=True
+)
 
 _Rule = tuple[Any, Any, tuple[int, ...]]
 """An array, its type and its shape. A length of -1 is any."""
@@ -56,7 +59,8 @@ def _rules(model: Parameters) -> Iterator[_Rule]:
     yield model.quantizer.deviation, "f8", (sensors,)
     yield model.quantizer.edges, "f8", (sensors, n_q - 1)
     yield from _each(model.traits, sensors, "f8", resting=RESTING, longest_constant=RESOLUTIONS)
-    yield from _each(model.traits.kinds, sensors, "f8")
+    yield from _each(model.traits.kinds, sensors, "f8", codes=MOST_CODES)
+    yield model.traits.kinds.code_rows, "i4", (sensors,)
     yield model.traits.kinds.base, "i4", (sensors,)
     for own in _calibrations(model):
         yield own, CALIBRATION, (sensors,)

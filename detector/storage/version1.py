@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from detector.memory.state import HEAD, MOST_REGIMES, PAST, SIGNAL
+from detector.memory.state import HEAD, MOST_REGIMES, PAST, SETTLING, SIGNAL
 from detector.paper.quantizer import MISSING
 from detector.paper.window import UNSEEN
 from detector.relations import law
@@ -77,8 +77,9 @@ def snapshot(stored: dict[str, Any], stopped: bool) -> Snapshot:
     head, findings = record["head"], record["findings"]
     head["rows"], head["transitions"] = head["seen"], max(0, head["run"] - twice_delta + 1)
     head["ready"], head["stopped"] = head["transitions"] > 0, head["seen"] * stopped
-    findings["age"][-1], findings["above"][-1] = head["alarm"] > 0, head["above"]
-    findings["normal"][-1] = findings["cleared"][-1] = stored["head"]["below"][0]
+    head["machine"], head["finding"] = head["alarm"] > 0, sensors
+    findings["state"][-1], findings["above"][-1] = SETTLING * head["machine"], head["above"]
+    findings["idle"][-1] = findings["quiet"][-1] = stored["head"]["below"][0]
     findings["told"] = head["alarm"] > 0
     last = head["seen"] - 1 - np.arange(past)
     record["latest"] = record["rows"][last[0] % ring]

@@ -1,6 +1,7 @@
-"""Reading an asset's state as version 2 of the checkpoints stored it.
+"""Reading what was stored in version 2 of the formats.
 
-Its record could hold the rows in single precision, and the window in half precision with no sums.
+An asset's record could hold the rows in single precision, and the window in half precision with no
+sums. Its findings had counters in place of states.
 """
 
 from typing import Any
@@ -8,32 +9,117 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from detector.alarms.channels import FROZEN
+from detector.alarms.episodes import MERGE_ROWS
+from detector.alarms.findings import LASTING_ROWS, RETURNS
+from detector.expected.features import EXPECTED, INPUT
+from detector.memory.state import INSTRUMENT, MACHINE, NEW, SETTLING, STUCK
 from detector.scoring.allocation import Layout, record_of
 from detector.scoring.snapshot import Snapshot
+from detector.sensors.kinds import Kinds
 from detector.support.numbers import seven_digits
 from detector.support.packing import unpack
 
-_NUMBERS = ("bound", "law", "mismatch")
-_HALF_CELL = np.dtype([*((name, "f2") for name in _NUMBERS), ("code", "i2")])
+
+def _fields(**names: str) -> np.dtype[Any]:
+    """From the names of each type, in order."""
+    return np.dtype([(name, kind) for kind, own in names.items() for name in own.split()])
+
+
+_HEAD = _fields(
+    i8="seen rows run history transitions since rows_since_told stopped",
+    f8="score",
+    f4="dynamics",
+    i4="alarm finding rows_in_alarm above critical outlasted explained untrained correcting "
+    "regime rows_in_regime uncertain_rows ready",
+)
+_SIGNAL = _fields(
+    f8="last resolution divisor",
+    i4="changes age same",
+    f4="level gradient rounding stuck_limit contribution part",
+    i2="known resting",
+)
+_DEVIATION = _fields(
+    f8="expected_value",
+    f4="input expected error limit recent part baseline drift mean scatter rarity suspicion onset",
+)
+_FINDING = _fields(
+    i8="ended",
+    i4="age above below normal cleared returns",
+    f4="peak conditions",
+    i1="creeping replaced separate told",
+)
+_HALF_CELL = _fields(f2="bound law mismatch", i2="code")
+
+
+def model(stored: dict[str, Any]) -> dict[str, Any]:
+    """It knows no no-value codes."""
+    plain, kinds = Kinds.plain(len(stored["sensors"])), stored["traits"]["kinds"]
+    if isinstance(kinds, dict):  # Version 1's are made in today's form.
+        kinds |= {"codes": plain.codes, "code_rows": plain.code_rows}
+    if expected := stored.get("expected"):
+        expected["is_brief"] = expected.pop("removes_drift")
+    return stored
 
 
 def snapshot(data: bytes) -> Snapshot:
     (*sizes, single), packed, keys, expected_keys = msgspec.msgpack.decode(data)
     layout = Layout(*sizes)
-    whole, half = record_of(layout), not layout.transitions
-    kinds: dict[str, Any] = {name: whole[name] for name in whole.names or ()}
-    if single:
-        kinds["rows"] = "f4", whole["rows"].shape
-    if half:
-        kinds["cells"] = _HALF_CELL, whole["cells"].shape
-        del kinds["sums"]
-    old, records = unpack(packed, np.dtype(list(kinds.items())))[0], np.zeros(1, whole)
-    new = records[0]
-    for name in kinds:
-        new[name] = old[name]
+    records = np.zeros(1, record_of(layout))
+    old, new = unpack(packed, _record_of(layout, single))[0], records[0]
+    for name in old.dtype.names or ():
+        if name in ("head", "signals", "deviations", "findings"):
+            for field in set(old[name].dtype.names).intersection(new[name].dtype.names):
+                new[name][field] = old[name][field]
+        else:
+            new[name] = old[name]
     if single:  # Scoring tests a sensor's last value for equality, so that must come back exactly.
         new["rows"] = seven_digits(old["rows"])
         with np.errstate(over="ignore"):
             for exact in (old["signals"]["last"], old["latest"]):
                 new["rows"] = np.where(old["rows"] == exact.astype(np.float32), exact, new["rows"])
+    _carry_deviations(old, new)
+    _carry_findings(old, new)
     return Snapshot(layout, records, np.array(keys, np.int64), np.array(expected_keys, np.int64))
+
+
+def _record_of(layout: Layout, single: bool) -> np.dtype[Any]:
+    today = record_of(layout)
+    kinds: dict[str, Any] = {name: today[name] for name in today.names or () if name != "suspects"}
+    kinds["head"] = _HEAD
+    for name, kind in (("signals", _SIGNAL), ("deviations", _DEVIATION), ("findings", _FINDING)):
+        kinds[name] = kind, today[name].shape
+    if single:
+        kinds["rows"] = "f4", today["rows"].shape
+    if not layout.transitions:
+        kinds["cells"] = _HALF_CELL, today["cells"].shape
+        del kinds["sums"]
+    return np.dtype(list(kinds.items()))
+
+
+def _carry_deviations(old: Any, new: Any) -> None:
+    """Its errors had the drift taken off, and its second running means held only at times."""
+    was, deviations, suspects = old["deviations"], new["deviations"], new["suspects"]
+    deviations["level"], deviations["accepted"] = was["baseline"], was["drift"]
+    deviations["error"] = suspects["error"] = was["error"] + was["drift"]
+    deviations["mean"] = suspects["mean"] = was["mean"] + was["drift"]
+    suspects["value"], suspects["odds"] = was["input"], was["suspicion"]
+    suspects["scatter"], suspects["rarity"] = was["scatter"], was["rarity"]
+    if not old["head"]["correcting"]:
+        new["means"][EXPECTED] = new["means"][INPUT]
+
+
+def _carry_findings(old: Any, new: Any) -> None:
+    """Each open finding is measured anew, and not told again."""
+    was, head, findings = old["findings"], new["head"], new["findings"]
+    states = np.r_[np.where(old["evidence"][FROZEN] >= 1, STUCK, NEW), SETTLING]
+    is_open, deviations = was["age"] > 0, new["deviations"]
+    findings["state"] = states * is_open
+    findings["told"] = np.where(states == STUCK, INSTRUMENT, MACHINE) * is_open
+    deviations["level"] = np.where(is_open[:-1], deviations["accepted"], deviations["level"])
+    findings["age"], findings["idle"], findings["quiet"] = 0, was["normal"], was["cleared"]
+    lasting = (was["age"] > LASTING_ROWS) | (was["creeping"] != 0)
+    findings["returns"] = np.where(lasting, RETURNS, np.minimum(was["returns"], RETURNS))
+    head["named"], head["muted"] = old["head"]["finding"], old["head"]["explained"]
+    head["since_told"] = min(old["head"]["rows_since_told"], MERGE_ROWS)
+    head["machine"] = ((findings["state"] > 0) & (findings["state"] < STUCK)).any()

@@ -6,6 +6,7 @@ One call can then score assets of any number of models.
 """
 
 import mmap
+import zlib
 from functools import cache
 from typing import Any
 
@@ -64,7 +65,7 @@ class Slots:
 
     def _written(self) -> Ints:
         room = np.zeros(_DESCRIPTOR_WORDS, np.int64)
-        return room[: _writer(self._view.__module__)(room, self._described())].copy()
+        return room[: _writer(self.kind)(room, self._described())].copy()
 
 
 def _zeros(count: int, layout: np.dtype[Any]) -> Records:
@@ -91,14 +92,14 @@ def as_bytes(records: Records) -> Ints:
 
 
 @cache
-def _writer(module: str) -> Any:
-    """One for each module that defines a view. numba's cache names the types of all its entries,
-    and could not be read once one of their modules had moved."""
+def _writer(kind: Kind) -> Any:
+    """One for each kind. numba's cache names the types of all its entries, and could not be read
+    once one of those had been renamed."""
 
     def write(room: Ints, described: Any) -> int:
         return _store(room, described)  # type: ignore[no-any-return]
 
-    write.__qualname__ = f"write_{module.replace('.', '_')}"
+    write.__qualname__ = f"write_{zlib.crc32(str(kind._numba_type_).encode()):08x}"
     return compiled(write)
 
 

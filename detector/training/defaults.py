@@ -6,6 +6,7 @@ import numpy as np
 
 from detector.errors import DataError
 from detector.paper.transitions import run_lengths
+from detector.relations.law import LAGS
 from detector.settings import Chosen, Settings
 from detector.support.arrays import Bools, Floats
 
@@ -45,9 +46,11 @@ def choose(settings: Settings, rows: Floats, signal: Floats, varying: Bools) -> 
     needed = chosen.warm_up + 1 if settings.published else max(FEWEST_ROWS, 3 * chosen.warm_up)
     if count < needed:
         raise DataError(f"too little data: {count:,} rows, and at least {needed:,} are needed")
-    if (runs > chosen.warm_up).sum() < (1 if settings.published else needed // 4):
+    # The published window holds one run's transitions. Ours goes on over a gap.
+    before = chosen.warm_up if settings.published else max(2 * delta, (LAGS + 1) * chosen.stride)
+    if (runs > before).sum() < (1 if settings.published else needed // 4):
         raise DataError(
-            f"too many gaps: a run needs {chosen.warm_up + 1:,} rows to give a score, and the "
+            f"too many gaps: a run needs {before + 1:,} rows to give a score, and the "
             f"longest has {runs.max():,}; at least {needed:,} rows with few gaps are needed"
         )
     return chosen

@@ -33,12 +33,10 @@ class Coverage(NamedTuple):
     Attributes:
         span_s: The longest time that one machine was seen for.
         every: They are one row in so many of the feed that will be scored.
-        joined: They are of several machines, or excerpts.
     """
 
     span_s: float
     every: int = 1
-    joined: bool = False
 
 
 def fit(
@@ -58,7 +56,7 @@ def fit(
     coverage = coverage or Coverage(len(rows) * (period_s or 0))
     distrusted: tuple[Distrusted, ...] = ()
     if not settings.published:
-        rows, distrusted = _screened(rows, sensors, kinds, is_context, period_s, coverage.joined)
+        rows, distrusted = _screened(rows, sensors, kinds, is_context, period_s)
     signal = rows if settings.published else traits.without_glitches(kinds.watched(rows))
     scaling = traits.scaling(signal, kinds.counter)
     if scaling.steady.all() and not settings.published:
@@ -87,7 +85,7 @@ def fitted_again(model: Parameters, rows: Floats) -> Parameters:
     So do expected values that were fitted on an overview, since these rows could not give them.
     """
     expected, prepared = model.expected, (model.settings, model.quantizer, model.traits)
-    coverage = Coverage(0 if expected.removes_drift else DAY_S) if expected else None
+    coverage = Coverage(0 if expected.is_brief else DAY_S) if expected else None
     fresh = _fit_prepared(
         rows, model.series(rows), model.sensors, *prepared, model.period_s, coverage
     )
@@ -147,17 +145,23 @@ def _screened(
     kinds: Kinds,
     context: Bools,
     period_s: float | None,
-    joined: bool,
 ) -> tuple[Floats, tuple[Distrusted, ...]]:
-    signal, present = kinds.watched(rows), run_lengths(rows) > 0
-    spans = screening.distrusted(
-        signal, sensors, context, validation.fold_edges(present), period_s, joined
-    )
+    stuck = screening.stuck(kinds.without_codes(rows), sensors)
+    sound = _without(rows, stuck, sensors)
+    edges = validation.fold_edges(run_lengths(sound) > 0)
+    spans = screening.distrusted(kinds.watched(sound), sensors, context, edges, period_s)
+    kept = _without(sound, spans, sensors)
+    enough = (run_lengths(kept) > 0).sum() >= defaults.FEWEST_ROWS
+    return (kept, stuck + spans) if enough and np.isfinite(kept).any(axis=0).all() else (rows, ())
+
+
+def _without(rows: Floats, spans: Sequence[Distrusted], sensors: tuple[str, ...]) -> Floats:
     kept = rows.copy() if spans else rows
     for span in spans:
-        kept[span.start : span.stop] = np.nan
-    enough = (run_lengths(kept) > 0).sum() >= defaults.FEWEST_ROWS
-    return (kept, spans) if enough and np.isfinite(kept).any(axis=0).all() else (rows, ())
+        if span.treatment != "kept":
+            columns = slice(None) if span.treatment == "rows" else sensors.index(span.sensor)
+            kept[span.start : span.stop, columns] = np.nan
+    return kept
 
 
 def _expected(

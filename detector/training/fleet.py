@@ -44,7 +44,7 @@ def fit(
     kinds = kinds or Kinds.of(pooled)
     del pooled
     siblings = _calibrations(machines, kinds, period_s)
-    coverage = fitting.Coverage(max(map(len, machines)) * (period_s or 0), every, len(machines) > 1)
+    coverage = fitting.Coverage(max(map(len, machines)) * (period_s or 0), every)
     return fit_typical(machines, siblings, kinds, coverage, sensors, settings, period_s, context)
 
 
@@ -64,7 +64,9 @@ def fit_typical(
     if len(machines) > 1:
         # Resolutions and stuck values are judged on values as they come.
         seen = traits.as_they_come(
-            reference.joined(list(machines)), model.quantizer.mean, model.scales
+            kinds.without_codes(reference.joined(list(machines))),
+            model.quantizer.mean,
+            model.scales,
         )
         model = replace(model, traits=replace(model.traits, **seen))
     return replace(model, siblings=tuple(siblings))

@@ -37,7 +37,7 @@ def fit(
     coarse = fleet.fit(
         levels, sensors, settings, period_s * every, context, kinds=plain, every=every
     )
-    coverage = fitting.Coverage(max(map(len, overviews)) * every * period_s, joined=True)
+    coverage = fitting.Coverage(max(map(len, overviews)) * every * period_s)
     siblings = [
         np.where(kinds.stepped, np.zeros_like(calibration), calibration)
         for calibration in coarse.siblings

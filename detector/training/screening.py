@@ -1,5 +1,6 @@
 """Finding the outages and faults in a training span, so that they are not learned as healthy."""
 
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -7,9 +8,10 @@ import numpy as np
 from detector.expected import limits, regression
 from detector.paper.transitions import run_lengths
 from detector.parameters import Distrusted
-from detector.sensors import traits
+from detector.sensors import codes
 from detector.support.arrays import Bools, Floats
 from detector.support.averages import running_mean
+from detector.support.spans import LONGEST_GLITCH, bulk, outlying, spans_of
 
 MOST_SPANS = 8
 MOST_SHARE = 0.15
@@ -19,6 +21,7 @@ _SPAN = 8  # Rows that the error is averaged over, and the fewest that it must s
 _USUAL, _STANDS_OUT = 0.8, 8  # A span's error is 8 times that which 80% of the rows stay under.
 _GAP = 2  # And twice that of any span which is kept. A long tail has no such gap.
 _MATTERS = 2  # Times the smallest limit.
+_STUCK_ROWS = 50  # As in scoring, where it is half of the usual window.
 
 
 def distrusted(
@@ -27,21 +30,19 @@ def distrusted(
     context: Bools,
     edges: list[int],
     period_s: float | None,
-    joined: bool,
 ) -> tuple[Distrusted, ...]:
     """Spans on which a sensor is far from its expected value, although the fit has seen them.
 
-    If the rows are `joined` from several records, one's first rows do not follow the other's last.
+    The rows after a gap do not count: the machine may be starting cold, or be another one.
     """
-    low, high = traits.bulk(signal)
+    low, high = bulk(signal)
     width = np.where(high > low, high - low, np.inf)
     bounded = signal.clip(low - 2 * width, high + 2 * width)  # A sentinel must not set the scale.
     scale = np.nanstd(bounded, axis=0)
     varies = high > low
     fitted = regression.fit(bounded, np.where(varies, scale, 1), varies, edges, period_s)[0]
     errors, least = fitted.errors(bounded), limits.smallest(fitted.mean, fitted.scale, varies)
-    if joined:
-        errors[regression.unsettled(signal, fitted.rates)] = np.nan
+    errors[regression.unsettled(signal, fitted.rates)] = np.nan
     found = [
         (weight, Distrusted(start, stop, sensors[k]))
         for k in np.flatnonzero(varies & ~context)
@@ -56,7 +57,37 @@ def distrusted(
         if len(kept) < MOST_SPANS and fits and left_out[rows].sum() < present[rows].sum() / 2:
             left_out[rows] = present[rows]
             kept.append(span)
+    last = np.flatnonzero(present)[-_SPAN]
+    kept = [replace(span, treatment="kept") if span.stop > last else span for span in kept]
     return tuple(sorted(kept, key=lambda span: span.start))
+
+
+def stuck(rows: Floats, sensors: tuple[str, ...]) -> tuple[Distrusted, ...]:
+    """Spans on which a gauge had died or stuck, and no other sensor noticed. In a stop, they do."""
+    found = []
+    varies = [
+        len(np.unique(column[np.isfinite(column)])) >= codes.FEWEST_LEVELS for column in rows.T
+    ]
+    for sensor in np.flatnonzero(varies).tolist():
+        column = rows[:, sensor]
+        known = np.flatnonzero(np.isfinite(column))
+        for first, last in _too_still(column[known]):
+            start, stop = int(known[first]), int(known[last]) + 1
+            still = (np.fmax.reduce(rows[start:stop]) == np.fmin.reduce(rows[start:stop])) & varies
+            if still.sum() == 1 and not codes.is_noticed(rows, sensor, column == column[start]):
+                found.append(Distrusted(start, stop, sensors[sensor], "values"))
+    return tuple(found)
+
+
+def _too_still(values: Floats) -> list[list[int]]:
+    """The few long spans of one value that begin or end with a jump, or of a sensor that otherwise
+    hardly ever repeats one. Any other may be held by a controller or a historian."""
+    spans = spans_of(np.diff(values) == 0)
+    long = [span for span in outlying(spans) if _STUCK_ROWS <= span[1] - span[0] < len(values) / 2]
+    restless = sum(stop - start > 2 * LONGEST_GLITCH for start, stop in spans) == 1
+
+    jumps = np.abs(np.diff(values, prepend=values[0], append=values[-1])) > values.std()
+    return [[a, b] for a, b in long if restless or jumps[a] or jumps[b + 1]]
 
 
 def _is_a_stop(span: Floats, low: Floats, high: Floats) -> bool:
@@ -73,7 +104,7 @@ def _outstanding(errors: Floats, least: float) -> list[tuple[float, int, int]]:
         return []
     sizes = np.abs(running_mean(errors[rows], _SPAN))
     sizes /= max(_STANDS_OUT * float(np.quantile(sizes, _USUAL)), least)
-    spans = [(a, b) for a, b in traits.spans_of(sizes > 1 / 3)]
+    spans = [(a, b) for a, b in spans_of(sizes > 1 / 3)]
     peaks = [float(sizes[a:b].max()) for a, b in spans]
     ranked = sorted([*peaks, 1 / 3], reverse=True)[: MOST_SPANS + 1]
     apart = [peak for peak, below in pairwise(ranked) if peak >= max(1, _GAP * below)]

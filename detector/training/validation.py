@@ -95,7 +95,7 @@ def calibrated(
         expected = replace(
             expected, limits=limits.calibrate(errors, variances, floor, expected.every)
         )
-        if expected.removes_drift:
+        if expected.is_brief:
             # A short training span shows nothing of how far such a level goes, as of the weather's.
             unexplained = model.traits.wandering & (expected.limits.noise > _HALF)
             expected.limits.drift[unexplained] = 1 / model.traits.spread[unexplained]

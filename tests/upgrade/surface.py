@@ -76,7 +76,8 @@ def fields(kind, path, read):
 
 def series():
     for name, (labels, _) in metrics.OWNED.items():
-        yield f"metric plantwatch_{name} gauge {sorted(labels)}"
+        yield f"metric plantwatch_{name} gauge"
+        yield from (f"metric plantwatch_{name} has the label {label}" for label in labels)
     for family in metrics.REGISTRY.collect():
         for sample in family.samples:
             yield f"metric {sample.name} {family.type} {sample.labels}"

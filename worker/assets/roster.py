@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from msgspec import structs
 
 from detector.support.arrays import Bools, Ints
 from worker.assets.asset import Asset, SavedAsset
@@ -108,7 +109,7 @@ class Roster:
             if episode:
                 stamp = max(scored_to, to_stamp(episode.last.ts))
                 event = cleared(episode.last, stamp, None, move.reason)
-                results.events.append((event, episode.sensors))
+                results.events.append((structs.replace(event, kind=episode.kind), episode.sensors))
         if Keeps.HISTORY not in move.keeps:
             asset.drop_history()
         entry = self._index[asset.number]

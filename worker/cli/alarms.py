@@ -50,7 +50,8 @@ def _explain(record: AlarmRecord) -> None:
         if event.event == "cleared":
             say(f"{time_text(event.ts)}  cleared ({event.reason}), {model}")
             continue
-        what = f"{event.reason or event.event}, {event.severity}, score {event.score:.2f}"
+        grade = "instrument" if event.kind == "instrument" else event.severity
+        what = f"{event.reason or event.event}, {grade}, score {event.score:.2f}"
         say(f"{time_text(event.ts)}  {what}, {model}")
         for cause in event.sensors:
             say(f"  {cause.share:4.0%}  {cause.explanation} ({cause.residual})")

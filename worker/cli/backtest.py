@@ -156,9 +156,10 @@ def _release(
 def _tell(section: Section) -> None:
     run = section.run
     for event in run.events:
-        kind = "finding" if event.reason == "finding" else event.event
+        kind = event.reason if event.is_news and event.reason else event.event
         why = event.sensors[0].explanation if event.event != "cleared" else ""
-        say(f"{time_text(event.ts)}  {kind:7}  {event.severity:8}  {why}".rstrip())
+        grade = "gauge" if event.kind == "instrument" else event.severity
+        say(f"{time_text(event.ts)}  {kind:7}  {grade:8}  {why}".rstrip())
     for doubt in section.doubts:
         say(f"{run.asset}: {'WARNING: ' * doubt.is_grave}{doubt.text}")
     say(

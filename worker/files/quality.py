@@ -3,8 +3,7 @@
 import numpy as np
 from msgspec import Struct
 
-from detector.streaming import FEWEST_ROWS, counters
-from detector.support.arrays import Floats
+from detector.streaming import FEWEST_ROWS, counters, find_codes
 from worker.files.table import Table
 from worker.times import SECOND, to_text
 
@@ -54,10 +53,8 @@ def assess(tables: list[Table], *, to_fit: bool = True) -> Quality:
     period = float(np.median(waits[waits > 0])) if waits.any() else None
     gaps = waits[waits > _GAP_PERIODS * (period or np.inf)]
     rows, duplicates = sum(len(table.stamps) for table in tables), max(map(_duplicates, tables))
-    sensors = [
-        _sensor(name, [t.values[:, t.sensors.index(name)] for t in tables if name in t.sensors])
-        for name in names
-    ]
+    codes = _codes(tables)
+    sensors = [_sensor(name, [t for t in tables if name in t.sensors], codes) for name in names]
     findings = []
     if len(gaps):
         findings.append(f"gaps: {len(gaps):,}, the longest {gaps.max() / SECOND:,.0f} s")
@@ -96,7 +93,22 @@ def _duplicates(table: Table) -> int:
     )
 
 
-def _sensor(name: str, columns: list[Floats]) -> Sensor:
+def _codes(tables: list[Table]) -> set[tuple[str, float]]:
+    """The repeated far values that a fit would leave out, each with its sensor."""
+    return {
+        (name, code)
+        for table in tables
+        for name, own in zip(
+            table.sensors,
+            find_codes(np.where(np.isinf(table.values), np.nan, table.values))[0].tolist(),
+            strict=True,
+        )
+        for code in own
+    }
+
+
+def _sensor(name: str, tables: list[Table], codes: set[tuple[str, float]]) -> Sensor:
+    columns = [table.values[:, table.sensors.index(name)] for table in tables]
     known = [column[np.isfinite(column)] for column in columns]
     values = np.concatenate(known)
     missing = sum(map(len, columns)) - len(values)
@@ -109,6 +121,6 @@ def _sensor(name: str, columns: list[Floats]) -> Sensor:
     for end in dict.fromkeys((low, high)):
         rest = values[values != end]
         apart = not len(rest) or np.abs(rest - end).min() > np.ptp(rest) / 2
-        if abs(end) > 1e30 or (end in _SENTINELS and apart):
+        if abs(end) > 1e30 or (end in _SENTINELS and apart) or (end and (name, end) in codes):
             flags.append(f"sentinel {end:.15g}")
     return Sensor(name, low, high, missing, flags)

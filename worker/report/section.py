@@ -39,9 +39,7 @@ class Episode:
     @property
     def told(self) -> list[AlarmEvent]:
         """The events that brought news of a sensor."""
-        return [
-            e for e in self.events if e.event == "raised" or e.reason == "finding"
-        ] or self.events[:1]
+        return [event for event in self.events if event.is_news] or self.events[:1]
 
     @property
     def severity(self) -> str:

@@ -4,7 +4,7 @@ from typing import Literal
 
 from msgspec import Struct, structs
 
-from detector.streaming import Tracker, explain, resembles
+from detector.streaming import FindingKind, Tracker, explain, resembles
 from detector.support.arrays import Floats, Ints
 from worker.messages import AlarmEvent, record_id
 from worker.times import to_datetime
@@ -26,11 +26,13 @@ class Pinned(Struct):
 
 
 class Episode(Struct):
-    """`last` is its latest event, and `pinned` how many rows of evidence it has."""
+    """`last` is its latest event, and `pinned` how many rows of evidence it has. It is a
+    machine's while any of its findings is."""
 
     last: AlarmEvent
     sensors: tuple[str, ...]
     pinned: int = 0
+    kind: FindingKind = "machine"
 
     @classmethod
     def raised(
@@ -49,15 +51,17 @@ class Episode(Struct):
             model_version=release.version,
             sensors=explain(at, slot, finding=finding),
             resembles=resembles(at, slot),
+            kind=at.kind(slot, of_news=finding),
         )
-        return cls(event, at.model.sensors)
+        return cls(event, at.model.sensors, kind=at.kind(slot))
 
     def update(self, stamp: int, release: Release, at: Tracker, slot: int, finding: bool) -> bool:
-        """False if there is no news: no finding, the same severity, and no other known fault."""
+        """False if there is no news: no finding, and the same severity, kind and known fault."""
         last = self.last
         same = at.severity(slot) == last.severity and resembles(at, slot) in (None, last.resembles)
-        if same and not finding:
+        if same and not finding and at.kind(slot) == self.kind:
             return False
+        self.kind = at.kind(slot)
         now = Episode.raised(last.asset, stamp, release, at, slot, finding).last
         self.last = structs.replace(
             now,
@@ -66,13 +70,15 @@ class Episode(Struct):
             event="updated",
             started_at=last.started_at,
             resembles=now.resembles or last.resembles,
-            reason="finding" if finding else None,
+            reason=("worse" if at.is_worse(slot) else "finding") if finding else None,
         )
         return True
 
     def clear(self, stamp: int, release: Release, score: float | None, reason: Reason) -> None:
         event = cleared(self.last, stamp, score, reason)
-        self.last = structs.replace(event, model=release.name, model_version=release.version)
+        self.last = structs.replace(
+            event, model=release.name, model_version=release.version, kind=self.kind
+        )
 
     def pin(self, stamps: Ints, rows: Floats) -> list[Pinned]:
         """Add rows to the evidence, as far as there is room."""

@@ -128,7 +128,7 @@ class Group:
         return reason, REASONS[reason]
 
     def raise_alarm(self, slot: int, stamp: int, results: Results) -> Episode:
-        episode = Episode.raised(self.assets[slot], stamp, self.release, self.tracker, slot)
+        episode = Episode.raised(self.assets[slot], stamp, self.release, self.tracker, slot, True)
         self.episodes[slot] = episode
         results.evidence += episode.pin(*self.tracker.recent(slot))
         results.events.append((episode.last, episode.sensors))

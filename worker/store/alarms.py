@@ -47,7 +47,7 @@ class Alarms:
             pipe.hset(
                 key("alarm", event.alarm_id), event.event, packed := EVENT.pack((event, sensors))
             )
-            if event.reason == "finding":  # The next update takes its other place.
+            if event.reason in ("finding", "worse"):  # The next update takes its other place.
                 pipe.hset(key("alarm", event.alarm_id), f"finding:{event.id}", packed)
             pipe.expire(key("alarm", event.alarm_id), self._lifetime_s)
             pipe.zadd(_INDEX, {event.alarm_id: time.time()})

@@ -61,7 +61,9 @@ class OwnedAssets:
             if episode:
                 event = episode.last
                 sensor = event.sensors[0].name if event.sensors else ""
-                page.offer("alarm_info", (name, event.alarm_id, event.severity, sensor), 1)
+                page.offer(
+                    "alarm_info", (name, event.alarm_id, event.severity, sensor, episode.kind), 1
+                )
             if place:
                 (group, slot), release = place, place[0].release
                 page.offer("asset_model_version", (name, release.name), release.version)

@@ -6,7 +6,7 @@ from itertools import chain
 
 import numpy as np
 
-from detector.streaming import FEWEST_ROWS, Parameters, fit, fit_fleet, joined
+from detector.streaming import FEWEST_ROWS, Parameters, fit, fit_fleet, joined, suggested_context
 from detector.support.arrays import Floats, Ints
 from worker.config import condition
 from worker.config.schema import AssetClass, Config
@@ -20,6 +20,12 @@ from worker.times import SECOND, to_text
 from worker.training.model import Model, Origin
 
 _MANY_FALSE_ALARMS = 0.05
+_DISTRUSTED = {
+    "rows": "distrusted %s to %s%s, and left it out of training: %s was far from expected",
+    "values": "from %s to %s%s, %s stood still, and those values were left out of training",
+    "kept": "from %s to the end of training at %s%s, %s was far from expected. That is taken for "
+    "how the machine runs now: if it was a fault, end training before it",
+}
 
 log = logging.getLogger(__name__)
 
@@ -57,6 +63,14 @@ def train(feeds: Mapping[str, Samples], config: Config, asset_class: AssetClass)
     else:
         detector, origin = fit(joined(list(runs)), *details), Origin()
     _name_distrusted(detector, assets, stamps)
+    for name, codes in zip(sensors, detector.traits.kinds.codes, strict=True):
+        if listed := " and ".join(f"{code:.15g}" for code in codes[np.isfinite(codes)]):
+            log.warning("%s sends %s for no value, which the model leaves out", name, listed)
+    if asset_class.context is None and (suggested := suggested_context(detector)):
+        log.warning(
+            "these look like weather or set-points, which as context would raise no alarm: %s",
+            ", ".join(suggested),
+        )
     if detector.report.in_alarm > _MANY_FALSE_ALARMS * detector.report.scored:
         log.warning(
             "parts of the training data alarm on a model of the rest, so expect false alarms: "
@@ -103,7 +117,7 @@ def _name_distrusted(detector: Parameters, assets: Sequence[str], stamps: Sequen
     for span in detector.report.distrusted:
         asset = int(np.searchsorted(ends, span.start, "right"))
         log.warning(
-            "distrusted %s to %s%s, and left it out of training: %s was far from expected",
+            _DISTRUSTED[span.treatment],
             *(to_text(times[span.start]), to_text(times[span.stop - 1])),
             f" of {assets[asset]}" if len(stamps) > 1 else "",
             span.sensor,
@@ -124,10 +138,8 @@ def summary(model: Model) -> str:
         text += f", from {len(model.origin.members)} assets"
     if not model.is_mature:
         text += f", {int(100 * detector.maturity)}% mature"
-    if report.distrusted:
-        text += f", less {len(report.distrusted)} distrusted span" + "s" * (
-            len(report.distrusted) > 1
-        )
+    if left_out := sum(span.treatment != "kept" for span in report.distrusted):
+        text += f", less {left_out} distrusted span" + "s" * (left_out > 1)
     if not report.scored:
         return f"{text}; too few rows to measure false alarms"
     rate = report.in_alarm / report.scored

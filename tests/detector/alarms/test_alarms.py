@@ -180,7 +180,7 @@ def test_each_setting_can_be_overridden():
         (pump(50, 0), "50 rows, and at least 200 are needed"),
         (np.ones((1000, 3)), "every sensor is constant"),
         (pump(1000, 0) * [1, np.nan, 1], "no value in the training rows for: current"),
-        (np.where(np.arange(2000)[:, None] % 10, pump(2000, 0), np.nan), "too many gaps"),
+        (np.where(np.arange(2000)[:, None] % 4, pump(2000, 0), np.nan), "too many gaps"),
         (pump(1000, 0)[:, :2], "expected rows by 3 sensors"),
         ([["a", "b", "c"]], "rows must be numbers"),
     ],

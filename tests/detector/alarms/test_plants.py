@@ -9,11 +9,6 @@ from tests.blower import AIRFLOW, BEARING, MOTOR, OUTDOOR, POWER, SENSORS, SPEED
 TRAIN = blower(0, 14)
 
 
-@pytest.fixture(scope="module")
-def plant():
-    return Detector.fit(TRAIN, SENSORS, period_s=60)
-
-
 def later(days, **more):
     return blower(1, days, start_day=14, **more)
 
@@ -98,7 +93,7 @@ def test_a_standing_fault_outlasts_the_stops_in_which_it_does_not_show(plant):
 @pytest.mark.parametrize("fault", [{"heat": (0, 8)}, {"heat": (0, 20)}, {"fouling": (0, 0.12)}])
 def test_a_fault_that_grows_for_a_month_is_not_absorbed(plant, fault):
     scores = plant.score(later(30, **fault))
-    assert 1 <= scores.raised.sum() <= 3
+    assert 1 <= scores.raised.sum() <= 4  # Once, and each time that it has doubled.
     assert scores.alarm[-5000:].all()
 
 
