@@ -82,9 +82,14 @@ def _seconds(times: pl.Series) -> Floats:
     return np.array(times.str.strip_suffix("Z").to_list(), "datetime64[ms]").astype(float) / 1e3
 
 
-def spoilt(record: Record) -> Iterator[tuple[Floats, list[tuple[int, int]]]]:
-    """Copies of the test rows, each with faults of one kind: where each starts, and its sensor."""
-    deviation, explained = np.nanstd(record.train, axis=0), _explained(record.train)
+def spoilt(
+    record: Record, only: int | None = None
+) -> Iterator[tuple[Floats, list[tuple[int, int]]]]:
+    """Copies of the test rows, each with faults of one kind: where each starts, and its sensor.
+    They may be kept to `only` one sensor."""
+    deviation, explained = np.nanstd(record.train, axis=0), well_explained(record.train)
+    if only is not None:
+        explained &= np.arange(len(explained)) == only
     between = max(_FEWEST_BETWEEN, len(record.test) // _MOST_FAULTS)
     for draw, kind in enumerate(("step", "ramp", "stuck") * DRAWS):
         random, rows, faults = np.random.default_rng(draw), record.test.copy(), []
@@ -110,7 +115,7 @@ def _spoil(values: Floats, kind: str, deviation: float) -> None:
         values += deviation * (np.linspace(0, 2, len(values)) if kind == "ramp" else 1)
 
 
-def _explained(train: Floats) -> Bools:
+def well_explained(train: Floats) -> Bools:
     """Sensors of more than twenty values, 80% of whose variance the others account for."""
     rows = train[np.isnan(train).mean(axis=1) < 0.1]
     scaled = np.nan_to_num((rows - np.nanmean(rows, axis=0)) / (np.nanstd(train, axis=0) + 1e-300))
@@ -120,7 +125,9 @@ def _explained(train: Floats) -> Bools:
     return np.asarray(many & (np.linalg.inv(covariance).diagonal() > 5))
 
 
-def count(record: Record, score: Callable[[Floats], Verdicts]) -> Counter[str]:
+def count(
+    record: Record, score: Callable[[Floats], Verdicts], only: int | None = None
+) -> Counter[str]:
     plain, present, healthy = score(record.test), ~np.isnan(record.test).all(axis=1), record.healthy
     counts = Counter(
         {
@@ -134,7 +141,7 @@ def count(record: Record, score: Callable[[Floats], Verdicts]) -> Counter[str]:
             "events told": sum(plain.raised[span].any() for span in record.events),
         }
     )
-    for rows, faults in spoilt(record):
+    for rows, faults in spoilt(record, only):
         seen = score(rows)
         news, extra = seen.raised & ~plain.raised, seen.alarm & ~plain.alarm
         for start, sensor in faults:
