@@ -17,8 +17,8 @@ from bench.measures import print_table
 from bench.records import Record
 from detector import Detector
 from detector.support.arrays import Floats
-from worker.assets.backtest import backtest
-from worker.config.schema import Config
+from worker.backtest.run import backtest
+from worker.config.schema import AssetClass, Config
 from worker.intake.samples import Samples
 from worker.times import SECOND, to_stamp
 from worker.training.fitting import train
@@ -27,6 +27,8 @@ from worker.training.model import Release
 OURS = "**Plantwatch**"
 BASELINES = {"PCA": monitors.pca, "Boosted trees": monitors.boosted}
 MARGINS = (1.5, 3)
+AS_FITTED = Config(assets=[AssetClass(match="*", refit=False)])
+"""The model stays as it is, as the baselines do. `bench.answers` has one that goes on learning."""
 
 
 def fitted(record: Record) -> Detector:
@@ -35,7 +37,7 @@ def fitted(record: Record) -> Detector:
 
 def through_backtest(record: Record) -> Counter[str]:
     """By way of the worker's time grid, which bridges short gaps with the last values."""
-    config, period = Config(), round(record.period_s * SECOND)
+    config, period = AS_FITTED, round(record.period_s * SECOND)
 
     def samples(rows: Floats) -> Samples:
         sent = np.flatnonzero(~np.isnan(rows).all(axis=1))

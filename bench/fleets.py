@@ -19,7 +19,7 @@ from bench.records import Record
 from detector import Detector
 from detector.streaming import DAY_S, joined
 from detector.support.arrays import Floats
-from worker.assets.backtest import Backtest, backtest
+from worker.backtest.run import Backtest, backtest
 from worker.config.schema import AssetClass, Commissioning, Config
 from worker.demo.pump import SENSORS, Pump
 from worker.intake.samples import Samples
@@ -97,10 +97,12 @@ def days_told(run: Backtest) -> Floats:
 def from_the_first_row(seed: int) -> list[float]:
     """Alarms and time in alarm of 30 healthy days, then whether each fault is caught."""
 
+    config = Config(assets=[AssetClass(match="*", refit=False)])
+
     def run(*stretches: tuple[float, float]) -> Backtest:
         pump = Pump(seed, 10, day=37 * seed)
         rows = [pump.run(int(days * DAY_S / 10), heat=heat) for days, heat in stretches]
-        return commissioned(np.vstack(rows), list(SENSORS), 10, Config())
+        return commissioned(np.vstack(rows), list(SENSORS), 10, config)
 
     healthy, faulty = run((30, 0), (2, 6)), run((1.3, 0), (0.5, 25), (14.2, 0), (2, 6))
     told, after_fault = days_told(healthy), days_told(faulty)
@@ -118,7 +120,8 @@ def on_records(machines: list[Record], weather: tuple[str, ...]) -> list[str]:
     shares = []
     for context, days in (((), 14), (weather, 14), ((), 365)):
         config = Config(
-            assets=[AssetClass(match="*", context=context)], commissioning=Commissioning(days=days)
+            assets=[AssetClass(match="*", context=context, refit=False)],
+            commissioning=Commissioning(days=days),
         )
         counts = np.zeros(2)
         for own in machines:

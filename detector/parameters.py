@@ -1,7 +1,7 @@
 """Everything that a model has learned."""
 
 import zlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
@@ -11,6 +11,7 @@ from detector.expected.limits import Limits
 from detector.expected.regression import Regression
 from detector.expected.uncertainty import UNTRAINED
 from detector.memory.state import MOST_REGIMES
+from detector.memory.tables import EXCUSE
 from detector.paper.normality import Normality, Regions
 from detector.paper.quantizer import Quantizer
 from detector.paper.transitions import Series
@@ -103,7 +104,8 @@ class Report:
 
 @dataclass(frozen=True)
 class Parameters:
-    """The first regime is the training data's. Feedback adds the others, and the signatures.
+    """The first regime is the training data's. Feedback adds the others, the `excuses` and
+    the signatures.
 
     Once feedback has grown `normality`, `trained` keeps what it was. There are no `expected`
     values in the paper's preset, or in a model of format version 1.
@@ -128,6 +130,7 @@ class Parameters:
     siblings: tuple[Records, ...] = ()
     own: Records | None = None
     maturity: float = 1.0
+    excuses: Records = field(default_factory=lambda: np.zeros(0, EXCUSE))
 
     def series(self, rows: Floats) -> Series:
         return series_of(rows, self.traits.kinds, self.quantizer, self.settings)

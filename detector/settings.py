@@ -5,6 +5,7 @@ from typing import Literal
 
 from detector.errors import DataError
 
+MOST_SENSITIVITY = 4
 MOST_BINS, LONGEST_DELTA = 100, 1_000
 
 _RANGES: dict[str, tuple[float, float]] = {
@@ -19,7 +20,7 @@ _RANGES: dict[str, tuple[float, float]] = {
     "zeta": (1e-6, 1),
     "epsilon": (0, 1e6),
     "percentile": (0, 49),
-    "sensitivity": (0.25, 4),
+    "sensitivity": (0.25, MOST_SENSITIVITY),
 }
 _COUNTS = ("n_q", "delta", "window", "step", "n_w", "on_delay", "off_delay")
 

@@ -7,8 +7,10 @@ A `Tracker` scores the rows of many assets as they come, and `explain` says why 
 from detector.alarms.channels import RESIDUALS
 from detector.errors import NewerFormatError
 from detector.explanations.causes import Cause, explain
+from detector.feedback.levels import Moves, moves_in, without_dead_gauges
 from detector.feedback.signatures import resembles
-from detector.feedback.verdicts import learn_anomaly, learn_normal, too_short
+from detector.feedback.trial import objection
+from detector.feedback.verdicts import Outcome, inherited, learn_anomaly, learn_normal
 from detector.parameters import Parameters
 from detector.scoring.context import suggested as suggested_context
 from detector.scoring.kernel import OWN_STEP, Output, Stream
@@ -22,6 +24,7 @@ from detector.sensors.kinds import counters
 from detector.storage.codec import dump, load
 from detector.storage.version1 import snapshot as snapshot_from_version1
 from detector.storage.version2 import snapshot as snapshot_from_version2
+from detector.training.coverage import covering, kept_of
 from detector.training.defaults import FEWEST_ROWS
 from detector.training.fitting import DAY_S, fit
 from detector.training.fleet import fit as fit_fleet
@@ -38,7 +41,9 @@ __all__ = [
     "Difference",
     "FindingKind",
     "Lean",
+    "Moves",
     "NewerFormatError",
+    "Outcome",
     "Output",
     "Parameters",
     "Snapshot",
@@ -51,6 +56,7 @@ __all__ = [
     "carried",
     "columns",
     "counters",
+    "covering",
     "differences",
     "dump",
     "explain",
@@ -58,10 +64,14 @@ __all__ = [
     "fit",
     "fit_fleet",
     "fit_overview",
+    "inherited",
     "joined",
+    "kept_of",
     "learn_anomaly",
     "learn_normal",
     "load",
+    "moves_in",
+    "objection",
     "rescore",
     "resembles",
     "snapshot_from_version1",
@@ -69,6 +79,6 @@ __all__ = [
     "suggested_context",
     "to_own",
     "to_typical",
-    "too_short",
     "unchanged",
+    "without_dead_gauges",
 ]

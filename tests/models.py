@@ -3,7 +3,7 @@
 import numpy as np
 
 from tests.signals import PUMP_SENSORS, START
-from worker.assets.backtest import backtest
+from worker.backtest.run import backtest
 from worker.config.schema import Config
 from worker.intake.samples import Samples
 from worker.training.fitting import train

@@ -100,7 +100,9 @@ def _follow(model: Tables, state: State, sensor: int, error: Any) -> None:
     """A finding's level is the mean error since it last changed, or over a day at most."""
     tables, deviation, finding = model.expected, state.deviations[sensor], state.findings[sensor]
     deviation["error"] = error
-    deviation["mean"] += MEAN_RATE * clipped(error - deviation["mean"], reach(model, state, sensor))
+    most = reach(model, state, sensor)
+    deviation["quick"] += _RATES[0] * clipped(error - deviation["quick"], most)
+    deviation["mean"] += MEAN_RATE * clipped(error - deviation["mean"], most)
     if finding["state"] == NORMAL and deviation["change"] < 1:
         step = clipped(error - deviation["level"], tables.limits[state.head["regime"], -1, sensor])
         deviation["level"] += step / np.float32(model.slow_rows)

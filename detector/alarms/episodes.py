@@ -1,7 +1,7 @@
 """From findings to alarm episodes: their start, their severity, what is told, and their end."""
 
-from detector.alarms import findings, isolation, score
-from detector.memory.state import INSTRUMENT, MACHINE, NEW, NORMAL, STUCK, Scratch, State
+from detector.alarms import excuses, findings, isolation, score
+from detector.memory.state import INSTRUMENT, MACHINE, NEW, STUCK, Scratch, State
 from detector.memory.tables import Tables
 from detector.support.jit import inlined
 
@@ -27,11 +27,16 @@ def step(model: Tables, state: State, scratch: Scratch, stamp: int) -> bool:
     above = head["above"] + (1 if head["score"] >= findings.THRESHOLD else -1)
     head["above"] = min(max(above, 0), model.on_delay)
     news = findings.update(model, state, scratch)
+    outgrown = excuses.update(model, state, model.off_delay)
+    if news < 0 or state.findings[news]["excused"]:
+        news = outgrown
+        if news >= 0 and head["alarm"] == QUIET:
+            head["since"] = stamp
     if news < 0 and head["alarm"] == QUIET:
         return False
     head["since_told"] = min(head["since_told"] + 1, MERGE_ROWS)
     if news >= 0 and (head["alarm"] == QUIET or _is_news(state, news)):
-        _tell(model, state, news, _has_grown(state, news))
+        _tell(model, state, news, news != outgrown and _has_grown(state, news))
     else:
         news = _outlasting(state)
         if news >= 0:
@@ -47,8 +52,9 @@ def sum_up(model: Tables, state: State) -> None:
     head, any_open = state.head, False
     head["machine"] = 0
     for number in range(len(state.findings)):
-        any_open |= state.findings[number]["state"] != NORMAL
-        head["machine"] |= NORMAL < state.findings[number]["state"] < STUCK
+        kind = excuses.kind(state.findings[number])
+        any_open |= kind != 0
+        head["machine"] |= kind == MACHINE
     if not any_open:
         head["alarm"], head["above"] = QUIET, 0
         for number in range(len(state.findings)):
@@ -63,7 +69,7 @@ def sum_up(model: Tables, state: State) -> None:
 def _is_news(state: State, number: int) -> bool:
     """A gauge's failure and a machine's are never taken for one fault."""
     head, finding = state.head, state.findings[number]
-    kind, last = findings.kind(finding), max(state.findings[head["finding"]]["told"], MACHINE)
+    kind, last = excuses.kind(finding), max(state.findings[head["finding"]]["told"], MACHINE)
     return bool(finding["told"] != kind and (kind != last or head["since_told"] >= MERGE_ROWS))
 
 
@@ -72,10 +78,10 @@ def _outlasting(state: State) -> int:
     """A finding that has yet to be told, or -1. The machine's wait while the last that was told
     is open, since they were taken for a part of that."""
     last, found = state.findings[state.head["finding"]], -1
-    is_merged = findings.kind(last) == MACHINE
+    is_merged = excuses.kind(last) == MACHINE
     for number in range(len(state.findings)):
         finding = state.findings[number]
-        kind = findings.kind(finding)
+        kind = excuses.kind(finding)
         is_due = kind and kind != finding["told"] and not (is_merged and kind == MACHINE)
         if (
             is_due
@@ -96,14 +102,14 @@ def _odds(state: State, number: int) -> float:
 @inlined
 def _tell(model: Tables, state: State, number: int, worse: bool) -> None:
     head, finding = state.head, state.findings[number]
-    finding["told"] = findings.kind(finding)
+    finding["told"] = excuses.kind(finding)
     head["finding"], head["since_told"], head["worse"] = number, 0, worse
     if number == len(model.sensors):
         head["named"] = head["leading"]
     elif finding["state"] >= STUCK:
         head["named"] = number
         for sensor in range(len(model.sensors)):  # Gauges that fail together are told together.
-            if state.findings[sensor]["state"] >= STUCK:
+            if excuses.kind(state.findings[sensor]) == INSTRUMENT:
                 state.findings[sensor]["told"] = INSTRUMENT
     else:
         head["named"] = number if worse else isolation.culprit(model, state, number, 0.0)

@@ -20,7 +20,6 @@ import numpy as np
 from detector.alarms import deviations, dynamics, instruments, isolation
 from detector.expected import levels, prediction
 from detector.memory.state import (
-    INSTRUMENT,
     MACHINE,
     NEW,
     NORMAL,
@@ -96,12 +95,6 @@ def stop(state: State) -> None:
 
 
 @inlined
-def kind(finding: Any) -> int:
-    """MACHINE or INSTRUMENT, or 0 if it is not open."""
-    return INSTRUMENT if finding["state"] >= STUCK else MACHINE if finding["state"] else 0
-
-
-@inlined
 def _may_open(finding: Any) -> bool:
     """A step that has brought a standing finding back to normal is a repair."""
     is_standing = finding["state"] == STANDING and not finding["idle"]
@@ -127,8 +120,10 @@ def _open(model: Tables, state: State, number: int, to: int) -> int:
         finding["returns"] = min(finding["returns"] + 1, RETURNS) if back else 0
         # Beside a standing fault, the dynamics come and go with the day's load.
         finding["told"] *= back or (number == len(model.sensors) and away < model.slow_rows)
-        finding["age"] = 0
-    elif to == NEW:
+        finding["age"] = finding["answered"] = finding["excused"] = finding["onset"] = 0
+        if number < len(model.sensors):
+            finding["onset"] = state.deviations[number]["expected"]
+    elif to == NEW and (head["finding"] != number or head["since_told"] >= NEW_ROWS):
         finding["told"] = 0
     finding["state"], finding["ended"] = to, head["rows"]
     finding["steady"] = finding["quiet"] = finding["idle"] = finding["symptom"] = 0
@@ -149,6 +144,7 @@ def _set_apart(model: Tables, state: State, sensor: int) -> None:
         if of_dynamics["told"] and named and finding["state"] == NEW:
             finding["told"] = MACHINE
         of_dynamics["state"] = of_dynamics["above"] = of_dynamics["ended"] = 0
+        of_dynamics["excused"] = 0
     if finding["state"] >= STUCK:
         finding["size"], state.deviations[sensor]["level"] = 0, state.deviations[sensor]["accepted"]
         prediction.forget_readings(state, sensor)
@@ -255,7 +251,7 @@ def _close(state: State, number: int) -> None:
         if finding["size"]:
             state.deviations[number]["level"] = state.deviations[number]["accepted"]
         deviations.reset(state, number)
-    finding["state"] = finding["size"] = finding["above"] = NORMAL
+    finding["state"] = finding["size"] = finding["above"] = finding["excused"] = NORMAL
 
 
 @inlined
@@ -269,9 +265,9 @@ def _follow_dynamics(model: Tables, state: State) -> int:
             dynamics.cut_down(model, state, THRESHOLD / 2)
         return -1
     above = finding["above"] + (1 if score >= THRESHOLD else -1)
-    finding["above"] = min(max(above, 0), model.on_delay)
+    finding["above"] = min(max(above, 0), model.dynamics_delay)
     if finding["state"] == NORMAL:
-        due = finding["above"] == model.on_delay or _is_urgent(model, head)
+        due = finding["above"] == model.dynamics_delay or _is_urgent(model, head)
         return _open(model, state, number, SETTLING) if due and score >= THRESHOLD else -1
     if _is_gone(model, head, finding, score >= CLEARING_SCORE, True):
         _close(state, number)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from detector.alarms import instruments
+from detector.alarms import excuses, instruments
 from detector.alarms.channels import (
     BOUND,
     CONF,
@@ -16,10 +16,11 @@ from detector.alarms.channels import (
     TRANS,
 )
 from detector.alarms.findings import CLEARING_SCORE, LASTING_ROWS
-from detector.memory.state import NEW, NORMAL, SETTLING, STANDING, STUCK, State
+from detector.memory.state import NEW, SETTLING, STANDING, STUCK, State
 from detector.memory.tables import Tables
 from detector.support.jit import inlined
 
+EXCUSED = np.float32(0.5)  # The most that an excused finding gives, as health often does.
 _BEHIND = np.float32(0.9)  # Of the score: the most that is left to the others.
 
 
@@ -32,6 +33,8 @@ def update(model: Tables, state: State) -> None:
     head["dynamics"] = 0 if head["muted"] else _of_dynamics(model, state)
     if head["dynamics"] >= CLEARING_SCORE:
         head["leading"] = _leading_sensor(state)
+    for sensor in range(sensors if state.findings[sensors]["excused"] else 0):
+        state.signals[sensor]["part"] = min(state.signals[sensor]["part"], EXCUSED)
     if len(model.expected.sensors):
         _of_expected_values(model, state)
     score, one = np.float32(0), np.float32(1)
@@ -40,7 +43,7 @@ def update(model: Tables, state: State) -> None:
         failed = signal["wild"] or (finding["state"] >= STUCK and not finding["idle"])
         part = one if failed else min(instruments.stillness(model, state, sensor), one)
         state.evidence[FROZEN, sensor] = part = part * (not model.sensors[sensor]["context"])
-        signal["part"] = _larger(signal["part"], part)
+        signal["part"] = _larger(signal["part"], min(part, EXCUSED) if finding["excused"] else part)
         score = _larger(score, signal["part"])
     head["score"] = score
 
@@ -78,7 +81,7 @@ def _leading_sensor(state: State) -> int:
 
 @inlined
 def _is_fresh(finding: Any) -> bool:
-    return finding["state"] != NORMAL and finding["steady"] < LASTING_ROWS and not finding["idle"]
+    return excuses.kind(finding) != 0 and finding["steady"] < LASTING_ROWS and not finding["idle"]
 
 
 @inlined
@@ -134,16 +137,20 @@ def _of_expected_values(model: Tables, state: State) -> None:
     """The largest evidence goes to the likeliest culprit, and a standing finding keeps its own."""
     largest, likeliest = np.float32(0), np.float32(1e-30)
     for sensor in range(len(model.sensors)):
-        if state.findings[sensor]["state"] < STANDING and not model.sensors[sensor]["context"]:
+        finding, deviation = state.findings[sensor], state.deviations[sensor]
+        if finding["excused"]:
+            deviation["part"] = min(deviation["part"], EXCUSED)
+        elif finding["state"] < STANDING and not model.sensors[sensor]["context"]:
             largest = _larger(largest, state.deviations[sensor]["part"])
             likeliest = _larger(likeliest, state.suspects[sensor]["odds"])
     for sensor in range(len(model.sensors)):
         finding, signal = state.findings[sensor], state.signals[sensor]
         if finding["state"] < STUCK and not model.sensors[sensor]["context"]:
+            is_known = finding["state"] == STANDING or finding["excused"]
             part = largest * (state.suspects[sensor]["odds"] / likeliest) ** 2
             signal["part"] = _larger(
                 signal["part"],
-                state.deviations[sensor]["part"] if finding["state"] == STANDING else part,
+                state.deviations[sensor]["part"] if is_known else part,
             )
 
 

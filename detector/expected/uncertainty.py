@@ -12,6 +12,9 @@ from detector.support.jit import inlined
 UNTRAINED = 0.25
 """Deviations beyond its range in training at which a value is outside what the model knows."""
 
+NOVEL_ROWS = 16
+"""Rows outside that range that make a new condition. Fewer are a peak, or a start."""
+
 _FAR = 1  # Deviations beyond its range. One day's weather is seldom that far from the last's.
 _FORGOTTEN = 0.02  # The share of a running mean that may still stem from before a gap.
 _SAFETY = np.float32(2)  # An uncertainty of one deviation widens a limit by this much.
@@ -22,7 +25,7 @@ def update(model: Tables, state: State, scratch: Scratch) -> None:
     """What each limit is widened by, squared: for inputs that are estimated, coarsely rounded or
     outside their range in training, and for running means that a gap has left without history."""
     tables, head, sensors, any_error = model.expected, state.head, len(model.sensors), False
-    zero, novel, far = np.float32(0), 0, 0
+    zero, novel, far, any_outside = np.float32(0), 0, 0, False
     head["untrained"] = max(0, head["untrained"] - 1)
     for sensor in range(sensors):
         own, value = tables.sensors[sensor], scratch.features[sensor, 0]
@@ -53,6 +56,7 @@ def update(model: Tables, state: State, scratch: Scratch) -> None:
             head["uncertain_rows"] = max(head["uncertain_rows"], 1)
         novel += model.provisional and reach > UNTRAINED
         far += reach > _FAR
+        any_outside |= outside > UNTRAINED and kind == INPUT
         if own["context"] and outside > UNTRAINED:
             head["untrained"] = max(head["untrained"], model.settling)
         scratch.input_variances[sensor] = variance
@@ -60,6 +64,8 @@ def update(model: Tables, state: State, scratch: Scratch) -> None:
         if model.provisional and own["is_base"]:  # Such as the weather, which it has hardly seen.
             scratch.variances[sensor] += reach**2
         any_error |= variance > 0
+    step = 1 if any_outside and not head["alarm"] else -1
+    head["novel"] = min(max(head["novel"] + step, 0), NOVEL_ROWS)
     # To a provisional model, two sensors out of range are a way of running that it has yet to see.
     # With half of them far out it is a stop or another load, which temperatures slowly forget.
     head["standstill"] = novel > 1 or _is_standstill(model, state)

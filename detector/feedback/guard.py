@@ -1,7 +1,11 @@
-"""The check that every update must pass: no new false alarms, and no confirmed fault hidden."""
+"""The check that every update must pass: no new false alarms, and no confirmed fault hidden.
+It also says which other faults an update would hide."""
 
 from functools import cached_property
+from itertools import compress
 
+from detector.feedback import probes
+from detector.feedback.probes import STILL_FOUND, Probe
 from detector.parameters import Parameters
 from detector.scoring.tracker import score_rows
 from detector.support.arrays import Floats
@@ -42,6 +46,21 @@ class Guard:
                         f"false alarms on healthy rows would rise from {before:.1%} to {after:.1%}"
                     )
         return None
+
+    def hidden(self, candidate: Parameters) -> list[Probe]:
+        """The faults of our own making that the model finds, and the candidate does not."""
+        found = probes.found(candidate, self._model.healthy_rows(0), self._found)
+        return list(compress(self._found, ~found))
+
+    @property
+    def chance(self) -> float:
+        """So many may be hidden by no more than a longer on-delay."""
+        return (1 - STILL_FOUND) * len(self._found)
+
+    @cached_property
+    def _found(self) -> list[Probe]:
+        made = probes.made_for(self._model, rows := self._model.healthy_rows(0))
+        return list(compress(made, probes.found(self._model, rows, made)))
 
     @cached_property
     def _detected(self) -> list[float]:

@@ -15,7 +15,6 @@ from detector.parameters import Parameters, Regime
 from detector.relations.law import LAGS, Design, Law
 from detector.scoring.regime_choice import WORST_FIT
 from detector.scoring.tracker import score_rows
-from detector.sensors import traits
 from detector.support.arrays import Floats
 from detector.training import reference, validation
 
@@ -75,25 +74,12 @@ def regrown(model: Parameters) -> Parameters:
     return model
 
 
-def allowing_constant_runs(model: Parameters, rows: Floats) -> Parameters:
-    """A sensor that stood still in the rows may do so again."""
-    seen = np.array(list(map(traits.longest_constant, rows.T, model.scales, model.traits.resting)))
-    changes = np.abs(np.diff(rows, axis=0))
-    still = (changes == 0).sum(axis=0) >= model.settings.window // 2
-    still &= (seen[:, -1] > model.traits.longest_constant[:, -1]) & (model.traits.resolution > 0)
-    longest_constant = np.where(
-        still[:, None],
-        np.maximum(seen, model.traits.longest_constant),
-        model.traits.longest_constant,
-    )
-    return replace(model, traits=replace(model.traits, longest_constant=longest_constant))
-
-
 def widened(model: Parameters, rows: Floats) -> Parameters:
-    """Raise the limits that the rows still come near, up to MOST_WIDENING times the fitted ones."""
+    """Raise those limits of taught regimes that the rows still come near, up to MOST_WIDENING times
+    the fitted ones. The limits of the trained regime never move."""
     out = score_rows(model, rows, traced=True)
     regimes = list(model.regimes)
-    for k, regime in enumerate(regimes):
+    for k, regime in enumerate(regimes[1:], 1):
         trace = out.inputs[out.ready & (out.inputs[:, REGIME, 0] == k)]
         if len(trace):
             peaks = thresholds.evidence(trace, regime.centres, model.settings).max(axis=2)

@@ -1,13 +1,15 @@
 """Learning from an operator's verdict. Every update passes the guard, unless it is forced."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
 from detector.feedback import regimes, signatures
+from detector.feedback.episode import Episode, excuses_on, excusing, without_excuses_for
 from detector.feedback.guard import Guard, in_alarm
+from detector.feedback.levels import Moves
 from detector.feedback.stretches import abnormal_rows
 from detector.feedback.unlearning import unlearned
 from detector.memory.state import MOST_SIGNATURES
@@ -15,32 +17,61 @@ from detector.paper.transitions import run_lengths
 from detector.parameters import Parameters, Signature
 from detector.support.arrays import Floats
 
-_STILL_IN_ALARM = 0.25  # If more of the taught rows still alarm, the answer says "limited".
+_STILL_IN_ALARM = 0.1  # Of the rows. More is a finding in its own right.
+_MOST_SAID = 4  # Of the things that an answer lists.
 
 
 @dataclass(frozen=True)
 class Outcome:
+    """`sensors` are those that a `normal` has accepted, or that an `anomaly` has taken that back
+    for. With `gauges_only` the machine's findings were left, and `goes_on` is as in `Episode`."""
+
     model: Parameters
     status: Literal["applied", "limited", "refused"]
     reason: str
+    sensors: tuple[str, ...] = ()
+    gauges_only: bool = False
+    goes_on: bool = False
 
 
-def learn_normal(model: Parameters, rows: Floats, *, force: bool = False) -> Outcome:
+def learn_normal(
+    model: Parameters,
+    rows: Floats,
+    *,
+    force: bool = False,
+    lead: int = 0,
+    of_gauge: bool = False,
+    has_ended: bool = False,
+) -> Outcome:
+    """Rows of any length, with or without gaps. Their findings get an excuse, and a new way of
+    running a regime. The first `lead` rows are no part of the verdict. `of_gauge` says that
+    their alarm was raised for a failed gauge, and `has_ended` that it has cleared."""
     if model.settings.published:
         grown = model.normality.grown(model.series(rows), model.settings)
         return Outcome(replace(model, normality=grown), "applied", "took the paper's step")
-    guard, before, objection = Guard(model), in_alarm(model, rows), None
-    for candidate, done in _taught(model, rows):
-        after = in_alarm(candidate, rows)
-        effect = f"{done}; these rows are in alarm {after:.0%} of the time, from {before:.0%}"
-        if objection and after >= before:
-            break
-        if found := None if force else guard.objection(candidate):
+    seen, guard, objection = Episode.of(model, rows, lead, has_ended), Guard(model), None
+    if not len(seen.excuses):
+        return Outcome(model, "applied", "these rows raise no alarm now", gauges_only=of_gauge)
+    gauges_only = seen.is_about_a_gauge(model, of_gauge)
+    episode = seen.of_gauges() if gauges_only else seen
+    sensors = episode.sensors(model)
+    for candidate, done in _taught(model, rows, lead, episode):
+        if not force and (found := guard.objection(candidate)):
             objection = objection or found
-        elif objection:
-            return Outcome(candidate, "limited", f"in full, {objection}; so only {effect}")
-        else:
-            return Outcome(candidate, "limited" if after > _STILL_IN_ALARM else "applied", effect)
+            continue
+        hidden = guard.hidden(candidate)
+        strays = sum(model.sensors[probe.sensor] not in sensors for probe in hidden)
+        # The dynamics have no excuse for good to fall back on.
+        if done and strays > guard.chance and len(model.sensors) not in episode.excuses["finding"]:
+            continue
+        said = sensors or ["the dynamics"] if done else episode.in_words(model)
+        parts = [f"{done}, for {_listed(said)}" if done else f"accepted {_listed(said)}"]
+        if words := list(dict.fromkeys(probe.in_words(model) for probe in hidden)):
+            parts.append(f"that would also hide {_listed(words)}")
+        left = _left(candidate, rows, lead) if gauges_only else ""
+        reason = "; ".join(filter(None, [*parts, left]))
+        status: Literal["limited", "applied"] = "limited" if left else "applied"
+        return Outcome(candidate, status, reason, sensors, gauges_only, seen.goes_on)
     return Outcome(model, "refused", f"{objection}; retract that ticket, or force this one")
 
 
@@ -52,7 +83,7 @@ def learn_anomaly(
         left = model.normality.reduced(model.series(rows), model.settings)
         return Outcome(replace(model, normality=left), "applied", "took the paper's step")
     guard, before = Guard(model), in_alarm(model, rows)
-    cleaned, forgotten = unlearned(model, rows)
+    cleaned, forgotten = unlearned(without_excuses_for(model, rows), rows)
     abnormal, missed = abnormal_rows(cleaned, rows), before < 0.5
     signature = signatures.learn(cleaned, rows, abnormal, name, missed=missed, force=force)
     candidate = _remembering(cleaned, signature)
@@ -68,30 +99,57 @@ def learn_anomaly(
     done = "learned the fault's signature" if missed else "confirmed the fault"
     done += ", which is like drift, so drift is now followed more slowly" * signature.like_drift
     done += f" and unlearned {forgotten:,} rows taken as healthy" if forgotten else ""
+    if dropped := len(model.excuses) - len(cleaned.excuses):
+        done += f", and dropped {dropped} excuse(s) of earlier verdicts that hid it"
     effect = f"{done}; these rows are in alarm {after:.0%} of the time, from {before:.0%}"
-    return Outcome(candidate, "applied", effect)
+    gone = model.excuses[~np.isin(model.excuses, cleaned.excuses)]
+    return Outcome(candidate, "applied", effect, Episode(gone, False, False).sensors(model))
 
 
-def _taught(model: Parameters, rows: Floats) -> Iterator[tuple[Parameters, str]]:
-    """The full update, then smaller ones."""
-    grown = regimes.grown(model, rows)
-    full, done = regimes.with_regime(
-        regimes.allowing_constant_runs(grown, rows), abnormal_rows(model, rows)
-    )
-    full = replace(full, signatures=signatures.recalibrated(full, rows))
-    yield regimes.widened(full, rows), done or "widened what is normal"
-    if done:
-        yield full, done
-    yield grown, "widened the bounds"
+def _taught(
+    model: Parameters, rows: Floats, lead: int, episode: Episode
+) -> Iterator[tuple[Parameters, str]]:
+    """With a regime, if the episode calls for one, and then with excuses alone. Excuses for good
+    would hide too much of several sensors, or of the dynamics, which have one score for all."""
+    if episode.is_regime:
+        own = rows[lead:]
+        full, done = regimes.with_regime(regimes.grown(model, own), abnormal_rows(model, own))
+        if done:
+            full = replace(full, signatures=signatures.recalibrated(full, own))
+            full = regimes.widened(full, own)
+            yield excusing(full, Episode.seen_by(full, rows, lead)), done
+    yield excusing(model, episode), ""
+
+
+def _left(model: Parameters, rows: Floats, lead: int) -> str:
+    """What a verdict on a gauge has left of its alarm. The machine's sensors are put off for a few
+    rows as a gauge fails, which is no more than that."""
+    left = Episode.seen_by(model, rows, lead)
+    if not (left.goes_on or (len(left.excuses) and in_alarm(model, rows) > _STILL_IN_ALARM)):
+        return ""
+    return f"{_listed(left.sensors(model) or ['the machine'])} needs a verdict of its own"
+
+
+def inherited(new: Parameters, old: Parameters, moves: Moves) -> Parameters:
+    """A later fit, with what the one before it had been taught."""
+    new = replace(new, excuses=excuses_on(new, old, *moves))
+    for regime in old.regimes[1:]:
+        new = learn_normal(new, moves.done(regime.rows)).model
+    for known in old.signatures:
+        new = learn_anomaly(new, moves.done(known.rows), name=known.name).model
+    return new
+
+
+def _listed(things: Sequence[str]) -> str:
+    more = f" and {len(things) - _MOST_SAID} more" if len(things) > _MOST_SAID else ""
+    return ", ".join(things[:_MOST_SAID]) + more
 
 
 def _remembering(model: Parameters, signature: Signature) -> Parameters:
     return replace(model, signatures=(*model.signatures, signature)[-MOST_SIGNATURES:])
 
 
-def too_short(model: Parameters, rows: Floats) -> str | None:
-    """Why a new verdict on these rows is refused. A lesson that was taught once needs no more."""
-    settings, longest = model.settings, int(run_lengths(rows).max(initial=0))
-    needed = 2 * settings.delta if settings.published else settings.warm_up + settings.on_delay
-    reason = f"the range is too short: {longest:,} rows without a gap, and {needed:,} are needed"
-    return reason if longest < needed else None
+def too_short(model: Parameters, rows: Floats) -> bool:
+    """For the paper's steps, which need a whole transition."""
+    longest = int(run_lengths(rows).max(initial=0))
+    return model.settings.published and longest < 2 * model.settings.delta

@@ -36,6 +36,7 @@ HEAD = np.dtype(
         ("critical", "i4"),  # Rows at the critical score.
         ("muted", "i4"),  # Rows for which the dynamics do not count.
         ("untrained", "i4"),  # Rows for which the history holds context that training never saw.
+        ("novel", "i4"),  # Rows out of alarm with a value outside training, less those without.
         ("standstill", "i4"),  # 1 in a stop of a kind that training never saw.
         ("regime", "i4"),
         ("rows_in_regime", "i4"),
@@ -70,6 +71,7 @@ DEVIATION = np.dtype(  # Of a sensor from its expected value. In its deviations,
         ("expected", "f4"),
         ("load", "f4"),  # How far that lies above zero, or above the sensor that it rises over.
         ("error", "f4"),
+        ("quick", "f4"),  # A mean of the last few errors.
         ("mean", "f4"),  # Of the error, lately.
         ("level", "f4"),  # A slow mean of the error.
         ("accepted", "f4"),  # The error that counts as none.
@@ -96,6 +98,10 @@ FINDING = np.dtype(
         ("load", "f4"),  # The mean of that at which it has shown.
         ("as_offset", "f4"),  # The mean distance of the error from its level.
         ("as_gain", "f4"),  # The same, if that level grew in proportion to the load.
+        ("onset", "f4"),  # Its sensor's expected value when it opened.
+        ("answered", "f4"),  # The error that a person has accepted, or infinity for a gauge, or 0.
+        ("covered", "i4"),  # Rows on end that an excuse has covered it for.
+        ("excused", "i4"),  # 1 while it holds no alarm: see `alarms/excuses.py`.
         ("state", "i1"),
         ("returns", "i1"),  # Times that it has come back soon after closing.
         ("symptom", "i1"),  # 1 while a partner's finding is the likelier cause.

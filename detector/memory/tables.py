@@ -52,6 +52,17 @@ EXPECTED_SENSOR = np.dtype(
 )
 
 
+EXCUSE = np.dtype(
+    [
+        ("finding", "i4"),  # A sensor, or one more than the last for the dynamics.
+        ("rows", "i4"),  # The longest that it may show for.
+        ("size", "f4"),  # The error, or the dynamics' score. Infinite for a failed gauge.
+        ("low", "f4"),  # With the next, the expected values at which it may begin.
+        ("high", "f4"),
+    ]
+)
+
+
 class ExpectedTables(NamedTuple):
     """`sensors` is empty if the model has no expected values."""
 
@@ -79,6 +90,7 @@ class Tables(NamedTuple):
     window: int
     step: int
     on_delay: int
+    dynamics_delay: int  # The on-delay of the dynamics.
     critical_delay: int
     off_delay: int
     settling: int  # Rows until `law` and the transitions no longer read a row.
@@ -117,6 +129,8 @@ class Tables(NamedTuple):
     rates: Floats  # (channel)
     centres: Floats  # (regime, channel, sensor), as is the next
     gains: Floats
+
+    excuses: Records
 
     filters: Floats  # (sensor, feature, signature)
     baselines: Floats  # (sensor, signature)

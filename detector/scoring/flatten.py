@@ -64,6 +64,7 @@ def flatten(model: Parameters) -> Tables:
         window=int(settings.window),
         step=int(settings.step),
         on_delay=int(max(settings.on_delay, switching) if regimes[1:] else settings.on_delay),
+        dynamics_delay=int(max(settings.on_delay, switching) if regimes[1:] else settings.on_delay),
         critical_delay=int(switching),
         off_delay=int(settings.off_delay),
         settling=int(max(2 * settings.delta, (LAGS + 1) * settings.stride)),
@@ -98,6 +99,7 @@ def flatten(model: Parameters) -> Tables:
         rates=1 / np.array(channels.spans(settings.window), np.float32),
         centres=np.array([regime.centres for regime in regimes], np.float32),
         gains=np.array(gains, np.float32),
+        excuses=model.excuses,
         **_filters(model),
     )
 

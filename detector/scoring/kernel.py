@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detector.alarms import deviations, dynamics, episodes, findings, isolation, score
+from detector.alarms import deviations, dynamics, episodes, excuses, findings, isolation, score
 from detector.alarms.channels import (
     AVERAGED,
     BOUND,
@@ -17,7 +17,8 @@ from detector.alarms.channels import (
     VARIANCE,
 )
 from detector.expected import prediction, readings
-from detector.memory.state import Scratch, State
+from detector.expected.uncertainty import NOVEL_ROWS
+from detector.memory.state import STUCK, Scratch, State
 from detector.memory.tables import Tables
 from detector.paper import bounds, configurations, window
 from detector.paper.quantizer import MISSING
@@ -42,7 +43,9 @@ class Output(NamedTuple):
     A sensor that stays more than `margin` from `expected` raises an alarm.
 
     `inputs` (row, channel, sensor) is the trace, and has no rows unless a fit asks for it. In the
-    paper's preset it holds each channel's evidence, not its input.
+    paper's preset it holds each channel's evidence, not its input. `findings` (row, finding, 3)
+    goes with it: the size, age and expected value of each that shows and is not excused.
+    `novel` marks healthy rows in conditions that training lacks.
     """
 
     score: Floats
@@ -55,7 +58,9 @@ class Output(NamedTuple):
     expected: Floats  # (row, sensor)
     margin: Floats  # (row, sensor)
     outside_training: Bools  # (row, sensor)
+    novel: Bools
     inputs: Floats
+    findings: Floats
 
 
 class Stream(NamedTuple):
@@ -121,6 +126,8 @@ def _take(
         if head["ready"]:
             out.raised[n] = episodes.step(model, state, scratch, stamp)
             _report(model, state, out, n)
+            if len(out.inputs):
+                _trace_findings(model, state, out, n)
             if len(model.drift_sensitivity) and head["run"] >= 2 * model.delta:
                 drift.follow(model, state, scratch)
     elif head["run"] or stream.stopped[n]:
@@ -280,6 +287,7 @@ def _gather_configurations(model: Tables, state: State, vectors: Floats, t: int)
 def _report(model: Tables, state: State, out: Output, n: int) -> None:
     head = state.head
     out.score[n], out.ready[n] = head["score"], True
+    out.novel[n] = head["novel"] == NOVEL_ROWS
     filled = min(head["transitions"], model.window)
     for sensor in range(len(model.sensors)):
         out.by_sensor[n, sensor] = state.signals[sensor]["part"]
@@ -319,3 +327,15 @@ def _trace(model: Tables, state: State, scratch: Scratch, out: Output, n: int) -
                 held, added = state.evidence[channel, sensor], scratch.inputs[channel, sensor]
                 out.inputs[n, channel, sensor] = held if model.published else added
             out.inputs[n, CODE, sensor] = scratch.codes[sensor]
+
+
+@inlined
+def _trace_findings(model: Tables, state: State, out: Output, n: int) -> None:
+    for number in range(len(state.findings)):
+        finding, size, expected = state.findings[number], state.head["dynamics"], np.float32(0)
+        if excuses.kind(finding) and not finding["idle"]:
+            if number < len(model.sensors):
+                deviation = state.deviations[number]
+                size, expected = deviation["quick"], deviation["expected"]
+            out.findings[n, number, 0] = np.inf if finding["state"] >= STUCK else size
+            out.findings[n, number, 1], out.findings[n, number, 2] = finding["age"], expected

@@ -11,7 +11,6 @@ from detector.memory.state import (
     MACHINE,
     MOST_REGIMES,
     NORMAL,
-    OUT_OF_SCALE,
     SETTLING,
     STANDING,
     STUCK,
@@ -26,15 +25,16 @@ _OF_THE_EPISODE = (
 )
 
 
-def rescore(tracker: Tracker, slot: int, snapshot: Snapshot) -> None:
+def rescore(tracker: Tracker, slot: int, snapshot: Snapshot, drift: Floats | None = None) -> None:
     """Go on from a snapshot that was made with another model of the same sensors.
 
-    The alarm stays as it was, unless this model finds the rows healthy.
+    The alarm stays as it was, unless this model finds the rows healthy. If it is a later fit with
+    the same levels, it starts from the `drift` that the other had accepted.
     """
     was, model = snapshot.records[0], tracker.model
     old = was["head"]
     related, levels = snapshot.keys[0] == model.keys[0], was["signals"]["level"]
-    _replay(tracker, slot, snapshot, levels if related else 0)
+    _replay(tracker, slot, snapshot, levels if related else 0, drift)
     if related and tracker.score(slot) >= CLEARING_SCORE and old["alarm"]:
         # A lesson is learned from rows as they came, so it may have taken in their drift.
         drifted = tracker.score(slot)
@@ -51,25 +51,33 @@ def rescore(tracker: Tracker, slot: int, snapshot: Snapshot) -> None:
     findings["ended"] = was["findings"]["ended"]
     findings["told"] = was["findings"]["told"]
     # These rows may be those of a stop, in which no gauge shows that it has failed.
-    failed = was["findings"]["state"] >= (OUT_OF_SCALE if tracker.ready(slot) else STUCK)
+    failed = was["findings"]["state"] >= STUCK
     findings[failed], held = was["findings"][failed], held or failed.any()
+    is_open = (findings["state"] != NORMAL) & (findings["excused"] == 0)
     if not held and (not old["alarm"] or (tracker.ready(slot) and head["score"] < CLEARING_SCORE)):
         head["alarm"] = QUIET
-        deviations, measured = tracker.state(slot).deviations, findings["size"][:-1] > 0
+        deviations, measured = tracker.state(slot).deviations, (is_open * findings["size"])[:-1] > 0
         deviations["level"][measured] = deviations["accepted"][measured]
         for field in ("state", "size", "told", "ended"):
-            findings[field] = 0
-    elif not findings["state"].any():
+            findings[field][is_open | (findings["state"] == NORMAL)] = 0
+    elif old["alarm"] and not is_open.any():
         findings["state"][-1] = SETTLING
-        findings["idle"][-1] = findings["quiet"][-1] = 0
-    of_machine = (findings["state"] != NORMAL) & (findings["state"] < STUCK)
-    if old["machine"]:
-        findings["told"][of_machine] = MACHINE  # The alarm is that one, whatever it rests on.
+        findings["idle"][-1] = findings["quiet"][-1] = findings["excused"][-1] = 0
+    if old["machine"]:  # The alarm is that one, whatever it rests on.
+        findings["told"][(findings["state"] != NORMAL) & (findings["state"] < STUCK)] = MACHINE
     findings["told"][findings["state"] >= STUCK] = INSTRUMENT
+    findings["told"][findings["excused"] != 0] = 0
     head["machine"] = old["machine"] if head["alarm"] else 0
+    tracker.review(slot)
 
 
-def _replay(tracker: Tracker, slot: int, snapshot: Snapshot, levels: Floats | float) -> None:
+def _replay(
+    tracker: Tracker,
+    slot: int,
+    snapshot: Snapshot,
+    levels: Floats | float,
+    drift: Floats | None = None,
+) -> None:
     was, state, ring = snapshot.records[0], tracker.state(slot), snapshot.layout.ring
     old, (stamps, rows) = was["head"], recent(was)
     stopped = np.arange(old["seen"] - len(rows), old["seen"]) + 1 == old["stopped"]
@@ -89,6 +97,10 @@ def _replay(tracker: Tracker, slot: int, snapshot: Snapshot, levels: Floats | fl
         values, squares = np.split(state.means[INPUT], 2, axis=1)
         squares += taken_off[:, None] * (values + taken_off[:, None] / 2).clip(-3, 3)
         values += taken_off[:, None]
+    elif drift is not None and (expected := tracker.model.expected):
+        most, deviations = expected.limits.drift, state.deviations
+        deviations["level"] = (drift / expected.regression.scale).clip(-most, most)
+        deviations["accepted"] = deviations["level"]
     tracker.advance(np.full(len(rows), slot), stamps, rows, stopped=stopped)
 
 
@@ -127,6 +139,7 @@ def _keep_findings(tracker: Tracker, slot: int, snapshot: Snapshot) -> bool:
         return False
     for name in ("means", "deviations", "averages", "suspects", "findings"):
         getattr(state, name)[:] = was[name]
-    state.head["muted"] = old["muted"]
-    # A lesson may have allowed a value to stand still, which the rows have just been tried for.
-    return not np.isin(was["findings"]["state"][:-1], (NORMAL, STUCK)).all()
+    is_open = bool(was["findings"]["state"][:-1].any())
+    # The dynamics have just read these rows with no finding taken off.
+    state.head["muted"] = max(old["muted"], tracker.tables.settling * is_open)
+    return is_open

@@ -7,7 +7,7 @@ import numpy as np
 
 from detector.alarms import episodes
 from detector.alarms.channels import RESIDUALS, SHIFT, SLOW_SHIFT, TRACED
-from detector.memory.state import NEW, STUCK, State
+from detector.memory.state import NEW, NORMAL, STUCK, State
 from detector.paper.quantizer import MISSING
 from detector.parameters import Parameters
 from detector.relations.law import POOLED
@@ -15,6 +15,7 @@ from detector.scoring import kernel
 from detector.scoring.allocation import Layout, record_of, scratch_for
 from detector.scoring.flatten import flatten
 from detector.scoring.kernel import Output, Stream
+from detector.scoring.review import review
 from detector.scoring.snapshot import Snapshot, recent
 from detector.support.arrays import Bools, Floats, Ints, Records
 from detector.support.slots import Kind, Slots, as_bytes
@@ -61,6 +62,32 @@ class Tracker:
         measured = findings["size"] > 0
         findings["state"][measured] = NEW
         findings["size"][measured] = findings["steady"][measured] = 0
+
+    def accept(self, slot: int, *, gauges_only: bool) -> None:
+        """A person has called the open findings normal, at the size that they have now."""
+        record = self.records[slot]
+        head, findings, deviations = record["head"], record["findings"], record["deviations"]
+        errors = np.stack([deviations[name] for name in ("level", "mean", "quick")])
+        largest = np.take_along_axis(errors, np.abs(errors).argmax(axis=0)[None], axis=0)[0]
+        failed = findings["state"] >= STUCK
+        sizes = np.where(failed, np.inf, np.r_[largest, max(1, head["dynamics"])])
+        chosen = failed if gauges_only else findings["state"] != NORMAL
+        findings["answered"][chosen], findings["told"][chosen] = sizes[chosen], 0
+        self.review(slot)
+
+    def review(self, slot: int) -> None:
+        """End the alarm if all its findings are excused."""
+        review(self.slots.kind, self.slots.address, slot)
+
+    def revoke(self, slot: int) -> None:
+        """What was accepted is told again on the next row, unless the model excuses it."""
+        self.records[slot]["findings"]["answered"] = 0
+
+    def drift(self, slot: int) -> Floats:
+        """What is accepted as the seasons' doing, in the units of the typical machine."""
+        accepted = self.records[slot]["deviations"]["accepted"]
+        scale = self.model.expected.regression.scale if self.model.expected else 0
+        return np.asarray(accepted * scale, np.float32)
 
     def advance(
         self,
@@ -199,7 +226,9 @@ def advance(
         expected=np.zeros((reported, sensors)),
         margin=np.zeros((reported, sensors), np.float32),
         outside_training=np.zeros((reported, sensors), np.bool_),
+        novel=np.zeros(count, np.bool_),
         inputs=np.zeros((count if traced else 0, TRACED, sensors), np.float32),
+        findings=np.zeros((count if traced else 0, sensors + 1, 3), np.float32),
     )
     scratch, row = scratch_for(sensors), -1
     while row < count:

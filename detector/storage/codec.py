@@ -14,6 +14,7 @@ from detector.expected.limits import SPANS
 from detector.expected.partners import PARTNERS
 from detector.expected.regression import BINS
 from detector.memory.state import CALIBRATION, MOST_REGIMES, MOST_SIGNATURES
+from detector.memory.tables import EXCUSE
 from detector.paper.normality import Normality
 from detector.parameters import Expected, Parameters
 from detector.relations.law import TERMS, WIDTH
@@ -62,6 +63,7 @@ def _rules(model: Parameters) -> Iterator[_Rule]:
     yield from _each(model.traits.kinds, sensors, "f8", codes=MOST_CODES)
     yield model.traits.kinds.code_rows, "i4", (sensors,)
     yield model.traits.kinds.base, "i4", (sensors,)
+    yield model.excuses, EXCUSE, (-1,)
     for own in _calibrations(model):
         yield own, CALIBRATION, (sensors,)
     if model.expected:

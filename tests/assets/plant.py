@@ -38,12 +38,12 @@ class InProcess:
         return function(*arguments)
 
 
-def fit(machines, sensors=SENSORS):
+def fit(machines, sensors=SENSORS, period_s=60):
     """A model of healthy rows from before the epoch, and those rows."""
     columns, config = [SENSORS.index(name) for name in sensors], load(None, {})
     feeds = {
         name: Samples.of_table(
-            (EPOCH - 60 * np.arange(len(rows), 0, -1)) * SECOND, sensors, rows[:, columns]
+            (EPOCH - period_s * np.arange(len(rows), 0, -1)) * SECOND, sensors, rows[:, columns]
         )
         for name, rows in machines.items()
     }
@@ -116,7 +116,7 @@ class Plant:
                     partition.checkpoint()
             self._fitter._next_look = 0
             self._fitter.advance(self.partitions)
-            fits = [*self._fitter._fits.values(), *self._fitter._refits.values()]
+            fits = [*self._fitter._fits.values(), *(f for _, f in self._fitter._refits.values())]
             ready = (asset for each in self.partitions for asset in each.roster.ready)
             if not (fits or any(asset.state is State.CALIBRATING for asset in ready)):
                 return self.models.prune_left()

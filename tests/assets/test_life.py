@@ -11,7 +11,7 @@ from worker import metrics
 from worker.assets.states import State
 from worker.demo.pump import SENSORS, Pump
 from worker.learning import ledger
-from worker.learning.feedback import FeedbackHandler
+from worker.learning.past import StoredPast
 from worker.training import maturing
 
 FLEET = [{"match": "pump-*", "model": "pump"}]
@@ -92,9 +92,7 @@ def test_a_verdict_is_judged_with_the_sensitivity_of_its_asset(plant, fleet):
     plant.send("pump-1", pump.run(500))
     share, answer = taught(plant, "pump-1", pump.run(2_000, heat=1.5))
     assert share > 0.5
-    assert int(answer.reason.rpartition("from ")[2].rstrip("%")) / 100 == pytest.approx(
-        share, abs=0.1
-    )
+    assert "bearing_c" in answer.reason.partition(";")[0]
     assert plant.asset("pump-1").release.model.detector.settings.sensitivity == 1
 
 
@@ -279,18 +277,18 @@ def test_a_removal_reaches_a_worker_that_was_down_and_outlasts_its_backlog(plant
 
 
 def test_a_verdict_that_a_new_fit_overtakes_is_learned_on_that(plant, fleet, monkeypatch):
-    pump, read = Pump(1, 60), FeedbackHandler._range
+    pump, read = Pump(1, 60), StoredPast.samples
     plant.send("fan", pump.run(2_100))
 
     def slowly(*arguments):
-        monkeypatch.setattr(FeedbackHandler, "_range", read)
+        monkeypatch.setattr(StoredPast, "samples", read)
         rows = read(*arguments)
         plant.send("fan", pump.run(4_500))
         matured(plant, "fan", pump)
         return rows
 
     plant.configure(commissioning={"days": 3})
-    monkeypatch.setattr(FeedbackHandler, "_range", slowly)
+    monkeypatch.setattr(StoredPast, "samples", slowly)
     assert taught(plant, "fan", pump.run(600, wear=0.3))[1].status == "applied"
 
 

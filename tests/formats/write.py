@@ -67,11 +67,12 @@ def examples():
     release = models.Release("pump", 1, version.digest, model)
     watch, service = Watch(release, "pump-1", config), Service("T-3", START * 10**6, 1, 2.0)
     watch.feed(samples(rows(60, 3, -0.4)))
-    results = watch.results
+    results, kept = watch.results, models.Kept(rows(40, 5), 2)
+    answers = (models.Answer("T-1", "pump-1", START * 10**6, sensors=("current",)),)
     return [
         *(
             model.detector,
-            (codec.dump(model.detector), model.sampling, model.origin),
+            (codec.dump(model.detector), model.sampling, model.origin, answers, kept),
             (version, blobs),
             lesson,
         ),

@@ -7,6 +7,7 @@ from itertools import permutations
 
 import pytest
 
+from detector.streaming import dump
 from tests.servers.site import http
 from tests.servers.support import wait_for
 from tests.signals import pump, time_text
@@ -19,6 +20,7 @@ from worker.messages import Feedback
 from worker.store.connection import Store
 from worker.store.models import Models
 from worker.tickets.mapping import Mapping
+from worker.training.model import Model
 
 SECRET = "webhook-test-secret"
 
@@ -95,7 +97,6 @@ def test_a_range_is_read_from_kafka_or_refused_with_the_reason(site):
         span = {"asset": "pump-1", "start": start, "end": end} | more
         return site.feedback(id=f"{start} {end}", verdict="normal", **span)
 
-    assert "too short" in answer(time_text(400), time_text(420))["reason"]
     assert "in the future" in answer("2190-01-01T00:00:00Z", "2190-01-01T01:00:00Z")["reason"]
     assert "no samples" in answer(time_text(-900), time_text(-100))["reason"]
     assert "limits.feedback_rows" in answer(time_text(0), time_text(10**6))["reason"]
@@ -162,13 +163,18 @@ class TestTheLedger:
         assert handler().answer(Feedback("r", "retract", retracts="a")).status == "applied"
         assert handler().answer(Feedback("s", "retract", retracts="a")).status == "duplicate"
         assert handler().answer(Feedback("t", "retract", retracts="z")).status == "refused"
-        without = models.current("pump").digest
+
+        def detector():
+            blob = models.blob("pump", models.current("pump").digest)
+            return dump(Model.from_bytes(blob).detector)
+
+        without = detector()
 
         site.command("models", "export", "pump", site.folder / "pump.model")
         site.command("models", "rollback", "pump", 1)
         for name, alarm in zip("de", alarms[1:], strict=False):
             handler().answer(Feedback(name, "normal", alarm))
-        assert models.current("pump").digest == without
+        assert detector() == without
         site.command("models", "import", "spare", site.folder / "pump.model")
         assert [lesson.id for lesson in models.current("spare").lessons] == ["b", "c"]
 

@@ -152,7 +152,7 @@ def test_the_demo_tells_its_story_and_leaves_no_process(tmp_path):
     assert re.search(r"ALARM throttle-1, \w+, \d+% from (u|theta)", fault)
     assert "CLEARED throttle-1" in repaired
     assert "ALARM lorenz-1" in regime
-    assert "applied: learned a new regime" in answer
+    assert "learned a new regime" in answer
     assert quiet.count(": ok") == 3
     assert "ALARM lorenz-1" in true_fault
     assert story.count("ALARM") == 4

@@ -5,7 +5,7 @@ import pytest
 
 from tests.pumps import FLEET, samples, siblings
 from tests.signals import START
-from worker.assets.backtest import backtest
+from worker.backtest.run import backtest
 from worker.config.schema import Commissioning, Config
 from worker.demo.pump import Pump
 from worker.errors import UserError

@@ -69,6 +69,7 @@ class Asset:
         stored_record: Its record as Redis has it, or None while that could not be read.
         kept_window: That of an asset which was scored, and is WAITING.
         stored_rows: The rows that its stored history stands for.
+        due_answer: It takes up a version with a verdict on it after its reading of this time.
         health_check: If it is to learn once it is seen healthy, the event time of the next look.
         removal: When an asset of its name had last been removed, as it was admitted.
     """
@@ -88,6 +89,7 @@ class Asset:
     history: History | None = None
     stored_rows: int = 0
     due_service: DueService | None = None
+    due_answer: int | None = None
     health_check: float | None = None
     removal: float = 0
     unsaved: Unsaved = field(default_factory=Unsaved)

@@ -23,7 +23,7 @@ from worker.errors import Unreachable
 from worker.intake.samples import Samples
 from worker.rows.splitting import split_by
 from worker.scoring.results import Results
-from worker.training.calibration import Calibration, Calibrator, learned, typical
+from worker.training.calibration import Calibration, Calibrator, Service, learned, typical
 from worker.training.collection import Collection, Tally
 from worker.training.fitting import to_rows
 from worker.training.model import Release, copy_name
@@ -41,6 +41,7 @@ class Lifecycle:
         self._calibrator = Calibrator(source.earlier)
         self._due = np.full(16, _NEVER)  # By number: the event time of what is due next.
         self._serviced: set[Asset] = set()  # Those with a service to follow.
+        self._answered: set[Asset] = set()  # Those with a verdict to follow.
 
     def admit(self, assets: Mapping[str, SavedAsset | None], results: Results) -> None:
         """New assets, dormant ones that send again, or those of a checkpoint."""
@@ -85,8 +86,13 @@ class Lifecycle:
         self.roster.take(samples, order, numbers[order], results)
 
     def service_silent(self, caught_up: float, results: Results) -> None:
-        """Follow the services of assets that have no next reading to do so at. `caught_up` is the
-        wall time up to which all messages have been read."""
+        """Follow the services and verdicts of assets that have no next reading to do so at.
+        `caught_up` is the wall time up to which all messages have been read."""
+        for asset in self._answered.copy():
+            if asset.due_answer is None or self.roster.assets.get(asset.name) is not asset:
+                self._answered.remove(asset)
+            elif asset.newest >= asset.due_answer:
+                self.follow(asset, results)
         self._serviced = {
             a for a in self._serviced if self.roster.assets.get(a.name) is a and a.due_service
         }
@@ -102,6 +108,12 @@ class Lifecycle:
         self.roster.move(asset, states.START_OVER, results)
         again = states.CALIBRATE if state is State.CALIBRATING else states.COMMISSION
         self.roster.move(asset, again, results, release)
+
+    def end_spell(self, asset: Asset, results: Results) -> None:
+        """Once its rows have been tried, whatever came of it."""
+        if asset.history and asset.history.progress.spell and asset in self.roster.refit_due:
+            self.follow(asset, results)
+            self.roster.drop_history(asset)
 
     @contextlib.contextmanager
     def _isolated(self, asset: Asset, results: Results) -> Iterator[None]:
@@ -125,11 +137,14 @@ class Lifecycle:
             if asset.stored_record.latest or asset.stored_record.service.id:
                 asset.record, asset.health_check = asset.stored_record, 0
 
-    def _follow_model(self, asset: Asset, results: Results, is_healthy: bool = False) -> None:
+    def _follow_model(
+        self, asset: Asset, results: Results, is_healthy: bool = False, is_answered: bool = False
+    ) -> None:
         record, is_read = asset.record, asset.stored_record is not None
         may_learn = is_read and (is_healthy or not record.calibration or asset.state in LEARNING)
         if not (release := self._release(asset, may_learn, results)):
             return
+        release = release if is_answered else self._until_answered(asset, release)
         is_put_off = not self._source.release(asset.model, asset.name)  # It is on its old model.
         if (
             asset.place
@@ -149,6 +164,24 @@ class Lifecycle:
         asset.health_check = (asset.health_check or 0) if is_put_off else None
         if calibration:
             self._monitor(asset, release, calibration, is_new, results)
+
+    def _until_answered(self, asset: Asset, release: Release) -> Release:
+        """The version before, while the asset has yet to reach the reading at which a verdict on it
+        takes effect. So a worker that lags or crashes gives the same alarms."""
+        answers, window = release.model.answers_to(asset.name), asset.kept_window
+        asset.due_answer, before = None, asset.release if asset.place else None
+        followed = [a.id for a in before.model.answers_to(asset.name)] if before else []
+        new = [a for a in answers if a.id not in (window.answers if window else followed)]
+        if not (new and (before or window)):
+            return release
+        at = self._source.due(Service(new[0].id, 0), max(new[0].at, asset.newest)).at
+        if window and at > window.stamp and (latest := asset.record.latest):
+            before = self._source.previous(latest.model, window.digest)
+        if not before or (asset.place and asset.newest >= at):
+            return release
+        asset.due_answer = at
+        self._answered.add(asset)
+        return before
 
     def _release(self, asset: Asset, may_learn: bool, results: Results) -> Release | None:
         """The version to go on with. If there is none, the asset is moved to wait for one."""
@@ -293,6 +326,10 @@ class Lifecycle:
         if asset.due_service and stamp > asset.due_service.at:
             self._service(asset, results, stamp)
             return
+        if asset.due_answer is not None and stamp > asset.due_answer:
+            asset.due_answer = None
+            self._follow_model(asset, results, is_answered=True)
+            return
         assert asset.place
         (group, slot), old = asset.place, asset.record.calibration
         if (refinement := asset.refinement) and stamp >= refinement.due:
@@ -314,6 +351,8 @@ class Lifecycle:
         if asset.number >= len(self._due):
             self._due = np.pad(self._due, (0, asset.number + 1), constant_values=_NEVER)
         times = [asset.due_service.at + 1] if asset.due_service else []
+        if asset.due_answer is not None:
+            times.append(asset.due_answer + 1)
         if asset.place and asset.refinement:
             times.append(asset.refinement.due)
         if asset.place and asset.health_check is not None:

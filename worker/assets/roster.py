@@ -144,6 +144,13 @@ class Roster:
         index["last_seen"][numbers], index["changed"][numbers] = now, True
         index["idle_since"][numbers[index["idle_since"][numbers] == 0]] = now
 
+    def drop_history(self, asset: Asset) -> None:
+        """It begins another at once, if its model calls for one."""
+        self._recorder.settle(asset)
+        asset.drop_history()
+        self.update_recording(asset)
+        self.mark([asset])
+
     def take(self, samples: Samples, picks: Ints, numbers: Ints, results: Results) -> None:
         """Score or collect the picked readings. `numbers` says whose each pick is."""
         if not (is_scored := self._index["is_scored"][numbers]).all():

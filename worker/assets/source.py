@@ -26,6 +26,9 @@ class Source(Protocol):
 
     def earlier(self, model: str, fit: int) -> Model | None: ...
 
+    def previous(self, model: str, digest: str) -> Release | None:
+        """A version that has been replaced, if it is still there."""
+
     def report_loss(self, model: str) -> bool:
         """True if a person has allowed it to be learned anew."""
 
@@ -41,7 +44,7 @@ class Source(Protocol):
 
 @dataclass
 class LocalSource:
-    """For a backtest. Both are by asset, and nothing is ever lost, retracted or removed."""
+    """With no services. Both are by asset, and nothing is ever lost, retracted or removed."""
 
     releases: dict[str, Release] = field(default_factory=dict)
     known: dict[str, Record] = field(default_factory=dict)
@@ -59,6 +62,9 @@ class LocalSource:
         return self.releases.get(asset)
 
     def earlier(self, model: str, fit: int) -> Model | None:
+        return None
+
+    def previous(self, model: str, digest: str) -> Release | None:
         return None
 
     def report_loss(self, model: str) -> bool:

@@ -168,6 +168,8 @@ def _backtest(sub: argparse.ArgumentParser) -> None:
         _flag(sub, name, text, "FILE", default=[], nargs="+", action="extend", type=Path)
     _flag(sub, "--report", "write one page with the verdict and charts", "HTML", type=Path)
     _flag(sub, "--out", "write a line for each row", "CSV", type=Path)
+    _flag(sub, "--alarms", "write the alarm events as JSON lines", "FILE", type=Path)
+    _flag(sub, "--feedback", "give these verdicts at their times: CSV or JSON", "FILE", type=Path)
     _flag(sub, "--asset", _ONE_OR_PICK, "NAME")
     _flag(sub, "--label", "a column that is 0 on healthy rows, to count what is caught", "COL")
     _flag(sub, "--sensitivity", "from 0.25 to 4. At 2, half the deviation alarms", "X", type=float)

@@ -5,20 +5,22 @@ import logging
 from argparse import Namespace
 from pathlib import Path
 
+import msgspec
 import numpy as np
 from msgspec import structs
 
 from worker import logs
-from worker.assets.backtest import backtest
+from worker.backtest.run import backtest
 from worker.cli import reading, training
 from worker.cli.output import say, time_text
 from worker.config.load import load
 from worker.config.schema import AssetClass, Config
 from worker.errors import UserError
-from worker.files import zones
+from worker.files import verdicts, zones
 from worker.files.assets import Files, chosen, spelled_as
 from worker.files.quality import assess
-from worker.files.table import Table, plain
+from worker.files.table import Hints, Table, plain
+from worker.messages import Feedback, FeedbackResult
 from worker.report import coverage
 from worker.report.figures import Labels, detection
 from worker.report.scores import write_csv
@@ -40,6 +42,9 @@ def run(options: Namespace) -> None:
         _tell(section)
     if options.out:
         write_csv([section.run for section in sections], options.out)
+    if options.alarms:
+        events = sorted((e for section in sections for e in section.run.events), key=lambda e: e.ts)
+        options.alarms.write_bytes(b"".join(msgspec.json.encode(event) + b"\n" for event in events))
     if options.report:
         from worker.report.page import write_page
 
@@ -59,6 +64,7 @@ def _sections(
     healthy, tests = _tables(options, files, paths)
     config = load(options.config) if healthy else _commissioning(tests, load(options.config))
     config = training.configured(config, options, healthy + tests)
+    given = _verdicts(options, files, config, tests)
     fitted: _Fitted = {}
     releases, feeds, about, spelling = {}, {}, {}, tests[0].sensors
     while tests:
@@ -79,9 +85,24 @@ def _sections(
         about[asset] = assess([table], to_fit=False), labels, span, doubts
         del table
     progress = reading.Progress("scoring", sum(map(len, feeds.values())))
-    runs = backtest(feeds, releases, config, progress, _tell_fit, details=bool(options.report))
+    runs = backtest(
+        *(feeds, releases, config, progress, _tell_fit),
+        details=bool(options.report),
+        verdicts=given,
+        on_answer=_tell_answer,
+    )
     sections = [Section(run, config, *about.pop(run.asset), options.exclude) for run in runs]
     return sections, list(about)
+
+
+def _verdicts(
+    options: Namespace, files: Files, config: Config, tests: list[Table]
+) -> list[tuple[int, Feedback]]:
+    if not options.feedback:
+        return []
+    hints = Hints(timezone=reading.zone(options, files), date_order=options.date_order)
+    only_asset = None if tests[1:] else tests[0].asset
+    return verdicts.read(options.feedback, hints, config.tickets.verdicts, only_asset)
 
 
 def _tables(options: Namespace, files: Files, paths: list[Path]) -> tuple[list[Table], list[Table]]:
@@ -94,8 +115,9 @@ def _tables(options: Namespace, files: Files, paths: list[Path]) -> tuple[list[T
     tests = chosen(files.tables(paths), options.asset, paths[0].stem)
     files.check_ignored()
     zones.of(zone := reading.zone(options, files))
-    for path in filter(None, (options.out, options.report)):
-        if path.exists() and any(map(path.samefile, files.notes)):
+    for path in filter(None, (options.out, options.report, options.alarms)):
+        inputs = [*files.notes, *filter(None, [options.feedback])]
+        if path.exists() and any(map(path.samefile, inputs)):
             raise UserError(f"{path} is one of the input files")
         path.touch()  # Fail before the long part.
     if options.train_until:
@@ -134,6 +156,10 @@ def _commissioning(tables: list[Table], config: Config) -> Config:
 def _tell_fit(release: Release, stamp: int) -> None:
     what = f"{release.name} version {release.version}"
     say(f"{to_text(stamp)}  fitted {what}: {summary(release.model)}")
+
+
+def _tell_answer(result: FeedbackResult, stamp: int) -> None:
+    say(f"{to_text(stamp)}  {result.id} {result.status}: {result.reason}")
 
 
 def _release(

@@ -222,6 +222,7 @@ class AssetClass(Section, frozen=True):
     off: Text | None = None
     context: tuple[Text, ...] | None = None
     adapt: bool | None = None
+    refit: bool = True
 
     def __post_init__(self) -> None:
         if self.sensitivity is not None:

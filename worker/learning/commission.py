@@ -7,10 +7,10 @@ from itertools import islice
 
 from worker import metrics
 from worker.assets.states import State
-from worker.config.schema import AssetClass, Config
+from worker.config.schema import Config
 from worker.intake.samples import Samples
+from worker.learning import refits
 from worker.learning.attempts import attempt
-from worker.learning.ledger import Ledger
 from worker.learning.offload import Offload
 from worker.store import histories
 from worker.store.catalog import Catalog
@@ -22,7 +22,6 @@ from worker.store.records import Records
 from worker.training import maturing
 from worker.training.collection import Tally
 from worker.training.fitting import summary
-from worker.training.model import Model
 
 _MOST_LOOKED_AT = 200  # Of the other workers' assets, since each takes a read from Redis.
 
@@ -82,48 +81,24 @@ def _elsewhere(name: str, own: Sources, config: Config, store: Store) -> Sources
     return found
 
 
-def mature(
-    name: str,
-    asset_class: AssetClass,
-    config: Config,
-    store: Store,
-    catalog: Catalog,
-    offload: Offload,
-) -> bool:
-    """Blocks for the fit. False if none was due."""
+def refit(asset: str, config: Config, store: Store, catalog: Catalog, offload: Offload) -> bool:
+    """Blocks for the fit that an asset's history calls for. False if none was due."""
+    name = config.model_of(asset)
     with attempt(store, f"model {name}"):
-        effect, lost = offload.call(_fit_again, name, asset_class, config)
-    metrics.ERRORS.labels("lesson").inc(lost)
-    if effect:
+        done = offload.call(_fit_again, asset, config)
+    metrics.ERRORS.labels("lesson").inc(done.lost)
+    if done.effect:
         metrics.COMMISSIONS.labels("refitted").inc()
-        log.info("fitted model %s again: %s", name, effect)
+        log.info("fitted model %s again: %s", name, done.effect)
+    elif done.kept:
+        metrics.COMMISSIONS.labels("rejected").inc()
+        log.info("model %s stays as it is, after a trial: %s", name, done.kept)
     catalog.refresh()
-    return effect is not None
+    return done.was_due
 
 
-def _fit_again(name: str, asset_class: AssetClass, config: Config) -> tuple[str | None, int]:
-    """What it published, "" if another fit came first, or None; and how many lessons it lost."""
-    store = Store(config.redis)
+def _fit_again(asset: str, config: Config) -> refits.Refit:
+    store, name = Store(config.redis), config.model_of(asset)
     require_no_older_worker(store, config)
-    models = Models(store)
-    if not (current := models.current(name)):
-        return None, 0
-    model = Model.from_bytes(models.blob(name, current.digest))
-    if model.is_mature:
-        return "", 0
     recorded, pieces = histories.progress(store, name), partial(histories.pieces, store, name)
-    if not (fresh := maturing.next_fit(model, recorded, pieces, config, asset_class)):
-        return None, 0
-    while current := models.current(name):
-        before = Ledger.of(models, name, current)
-        if before.model.origin != model.origin:
-            break
-        ledger = Ledger.fitted(models, name, fresh)
-        ledger.carry_over(before)
-        version, blobs = ledger.version("commission", "worker", summary(fresh))
-        try:
-            models.publish(name, version, blobs, after=current.number)
-        except Outdated:
-            continue
-        return version.effect, len(ledger.lost)
-    return "", 0
+    return refits.fit_again(asset, recorded, pieces, config, Models(store))

@@ -1,13 +1,15 @@
 """A model as a base and a list of lessons, so that one lesson can be taken out again."""
 
 import logging
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Literal, Protocol
 
 import numpy as np
 from msgspec import Struct, structs
 
 from detector.streaming import (
+    Outcome,
     Parameters,
     bounded_sample,
     columns,
@@ -15,23 +17,51 @@ from detector.streaming import (
     learn_normal,
     to_own,
     to_typical,
-    too_short,
 )
 from detector.support.arrays import Floats, Records
 from detector.support.envelope import Format, unchanged
 from worker.errors import UserError
-from worker.store.models import KEPT_VERSIONS, Models
+from worker.messages import FeedbackResult
+from worker.store.models import KEPT_VERSIONS
 from worker.store.versions import Lesson, Version, digest_of
 from worker.training.calibration import bridge_between
-from worker.training.model import Model
+from worker.training.model import Answer, Model
 
 RETRACTABLE = 100
 """At least so many of the last lessons. Older ones are folded into the base, twenty at a time, so
 that the kept versions have two bases between them and not one each."""
 
-_Answer = tuple[Literal["applied", "limited", "refused"], str]
+_MOST_ANSWERS = 2 * RETRACTABLE  # What an older one accepted is left to its excuses.
+
+_Effect = tuple[Literal["applied", "limited", "refused"], str]
 
 log = logging.getLogger(__name__)
+
+
+class Shelf(Protocol):
+    """Where versions are kept: `Models` in a worker, and memory in a backtest."""
+
+    def current(self, name: str) -> Version | None: ...
+
+    def history(self, name: str) -> list[Version]: ...
+
+    def blob(self, name: str, digest: str) -> bytes: ...
+
+    def holds(self, name: str, digest: str) -> bool: ...
+
+    def find(self, name: str, fingerprint: int) -> Model | None: ...
+
+    def publish(
+        self,
+        name: str,
+        version: Version,
+        blobs: Mapping[str, bytes],
+        *,
+        after: int,
+        result: FeedbackResult | None = None,
+        ticket: str | None = None,
+        retracted: Collection[str] = (),
+    ) -> int: ...
 
 
 class LessonRows(Struct):
@@ -75,7 +105,7 @@ class Ledger:
     `limited` has those that were learned again only in part.
     """
 
-    models: Models
+    models: Shelf
     name: str
     digest: str
     base: str
@@ -86,7 +116,7 @@ class Ledger:
     limited: list[str] = field(default_factory=list)
 
     @classmethod
-    def of(cls, models: Models, name: str, version: Version) -> "Ledger":
+    def of(cls, models: Shelf, name: str, version: Version) -> "Ledger":
         """The current version. A copy is first put on the current one of its shared model."""
         own = cls(models, name, version.digest, version.base, [*version.lessons], version.parent)
         if not (version.parent and (shared := models.current(version.parent[0]))):
@@ -98,19 +128,19 @@ class Ledger:
         return ledger
 
     @classmethod
-    def on_top_of(cls, models: Models, name: str, shared: str, version: Version) -> "Ledger":
+    def on_top_of(cls, models: Shelf, name: str, shared: str, version: Version) -> "Ledger":
         """An asset's own copy of a shared model, with no lesson yet."""
         digest, blobs = version.digest, {version.digest: models.blob(shared, version.digest)}
         return cls(models, name, digest, digest, [], (shared, version.number), blobs)
 
     @classmethod
-    def fitted(cls, models: Models, name: str, model: Model) -> "Ledger":
+    def fitted(cls, models: Shelf, name: str, model: Model) -> "Ledger":
         """A new fit, with no lesson yet."""
         digest = digest_of(blob := model.to_bytes())
         return cls(models, name, digest, digest, blobs={digest: blob})
 
     @classmethod
-    def rolled_back(cls, models: Models, name: str, version: Version) -> "Ledger":
+    def rolled_back(cls, models: Shelf, name: str, version: Version) -> "Ledger":
         """An earlier version, made again if need be. A copy goes back in its lessons alone."""
         lessons = version.lessons
         if version.parent and (current := models.current(name)):
@@ -124,25 +154,52 @@ class Ledger:
                 f"version {version.number} of model {name} was a provisional fit, which is no "
                 "longer kept: `plantwatch models refit` fits it anew on a range that you choose"
             )
-        ledger.replay(lessons)
+        now = held.lessons if (held := models.current(name)) else []
+        # Or the fit that followed a verdict would come back in a week.
+        ledger.replay(_as_learned(lessons, [e.id for e in now if e.answer and e.answer.is_learned]))
         return ledger
 
     @property
     def model(self) -> Model:
         return Model.from_bytes(self._blob(self.digest))
 
-    def add(self, lesson: Lesson, rows: LessonRows) -> _Answer:
+    def add(self, lesson: Lesson, rows: LessonRows) -> _Effect:
         model, kept = self.model, structs.replace(rows, values=bounded_sample(rows.values))
-        tuned = model.tuned(lesson.tuning) if lesson.tuning else model.detector
-        if reason := too_short(tuned, kept.columns(tuned.sensors)):
-            return "refused", reason
         lesson = structs.replace(lesson, digest=self._keep(ROWS.pack(kept)))
-        model, answer = self._taught(model, lesson)
+        model, outcome = self._taught(model, lesson)
+        if (answer := lesson.answer) and outcome.status != "refused":
+            answer = structs.replace(
+                answer,
+                sensors=outcome.sensors,
+                gauges_only=outcome.gauges_only,
+                was_open=answer.was_open and (outcome.goes_on or not outcome.sensors),
+            )
+            lesson = structs.replace(lesson, answer=answer)
+            model = replace(model, answers=(*model.answers[:-1], answer))
         self.digest, self.lessons = self._keep(model.to_bytes()), [*self.lessons, lesson]
-        if answer[0] != "refused" and len(self.lessons) >= RETRACTABLE + KEPT_VERSIONS:
+        if outcome.status != "refused" and len(self.lessons) >= RETRACTABLE + KEPT_VERSIONS:
             folded, self.lessons = self.lessons[:-RETRACTABLE], self.lessons[-RETRACTABLE:]
+            folded = _as_learned(folded, [each.id for each in folded])
             self.base = self.base if self.parent else self._taught_again(self.base, folded)
-        return answer
+        return outcome.status, outcome.reason
+
+    def complete(self, answers: list[Answer], rows: LessonRows) -> str:
+        """Learn the rows that have followed these verdicts, under the last one's id. Returns the
+        effect. Whatever that is, the verdicts want no more rows."""
+        ids, before = [answer.id for answer in answers], replace(self)
+        status, effect = "refused", "what they accepted has passed"
+        going_on = [answer.id for answer in answers if answer.was_open]
+        if lasting := [each for each in self.lessons if each.id in going_on]:
+            status, effect = self.add(structs.replace(lasting[-1], answer=None, lead=0), rows)
+        if status == "refused":
+            self.digest, self.lessons, self.base = before.digest, before.lessons, before.base
+        self.lessons = _as_learned(self.lessons, ids)
+        model = self.model
+        answers = [
+            structs.replace(a, is_learned=a.is_learned or a.id in ids) for a in model.answers
+        ]
+        self.digest = self._keep(replace(model, answers=tuple(answers)).to_bytes())
+        return effect
 
     def replay(self, lessons: list[Lesson]) -> None:
         """Make these the only lessons."""
@@ -158,7 +215,9 @@ class Ledger:
         """`replay` the lessons of another fit, whose typical machine may not be this one's."""
         old, new, lessons = other.model, self.model, other.lessons
         # A commissioned model follows its asset through a service, which changes what is typical.
-        may_differ = lessons and old.fit != new.fit and (new.origin.calibrates or new.origin.rows)
+        may_differ = (
+            lessons and old.lineage != new.lineage and (new.origin.calibrates or new.origin.rows)
+        )
         if may_differ and (between := bridge_between(old, new)) is not None:
             lessons = []
             for lesson in other.lessons:
@@ -188,7 +247,8 @@ class Ledger:
         model = Model.from_bytes(self._blob(digest))
         for lesson in lessons:
             try:
-                model, (status, reason) = self._taught(model, lesson)
+                model, outcome = self._taught(model, lesson)
+                status, reason = outcome.status, outcome.reason
             except UserError:
                 raise
             except Exception as error:
@@ -200,16 +260,26 @@ class Ledger:
                 self.limited.append(lesson.id)
         return self._keep(model.to_bytes())
 
-    def _taught(self, model: Model, lesson: Lesson) -> tuple[Model, _Answer]:
+    def _taught(self, model: Model, lesson: Lesson) -> tuple[Model, Outcome]:
         """It is judged with its asset's settings, and the model keeps its own."""
         rows = ROWS.unpack(self._blob(lesson.digest)).columns(model.detector.sensors)
+        rows, answer, answers = model.as_now(rows, lesson.at), lesson.answer, model.answers
         tuned = model.tuned(lesson.tuning) if lesson.tuning else model.detector
         if lesson.verdict == "normal":
-            outcome = learn_normal(tuned, rows, force=lesson.force)
+            outcome = learn_normal(
+                *(tuned, rows),
+                force=lesson.force,
+                lead=lesson.lead,
+                of_gauge=bool(answer and answer.gauges_only),
+                has_ended=bool(answer and not answer.was_open),
+            )
+            if answer and outcome.status != "refused":
+                answers = (*answers, answer)[-_MOST_ANSWERS:]
         else:
             outcome = learn_anomaly(tuned, rows, name=lesson.name, force=lesson.force)
-        taught = replace(model, detector=_untuned(outcome.model, model.detector))
-        return taught, (outcome.status, outcome.reason)
+            answers = tuple(a for a in answers if set(a.sensors).isdisjoint(outcome.sensors))
+        taught = replace(model, detector=_untuned(outcome.model, model.detector), answers=answers)
+        return taught, outcome
 
     def _blob(self, digest: str) -> bytes:
         return self.blobs.get(digest) or self.models.blob(self.name, digest)
@@ -218,6 +288,16 @@ class Ledger:
         digest = digest_of(blob)
         self.blobs[digest] = blob
         return digest
+
+
+def _as_learned(lessons: list[Lesson], ids: Collection[str]) -> list[Lesson]:
+    """These verdicts want no more of the rows that follow them."""
+    return [
+        structs.replace(each, answer=structs.replace(each.answer, is_learned=True))
+        if each.answer and each.id in ids
+        else each
+        for each in lessons
+    ]
 
 
 def _untuned(taught: Parameters, before: Parameters) -> Parameters:

@@ -5,10 +5,11 @@ from collections.abc import Collection
 
 from worker.config.schema import Config
 from worker.errors import UserError
+from worker.intake.samples import Samples
 from worker.learning import ranges
+from worker.learning.past import StoredPast
 from worker.messages import Feedback, FeedbackResult
 from worker.store.alarms import Alarms
-from worker.store.checkpoints import Checkpoints
 from worker.store.connection import Store
 from worker.store.models import Models
 from worker.store.records import Records
@@ -39,19 +40,24 @@ def report(feedback: Feedback, config: Config, store: Store) -> FeedbackResult:
             )
         end += int(_SPANS_READ * span * model.sampling.period) if start else 0
     sent, newest = ranges.read_since(config, store, asset, start, end)
-    saved = summary and Checkpoints(store, group, summary.topic, summary.partition).saved(asset)
-    if saved and saved.window:
-        newest = max(newest, saved.window.stamp)
+    newest = max(newest, StoredPast(config, store).scored_to(asset))
     # A time far ahead is a glitch of its clock, which must not put the service off.
     service = Service(feedback.id, start, min(newest, int(time.time() * SECOND)), time.time())
-    source = f"its rows since {to_text(int(sent.stamps[0]))}" if sent else "its next rows"
-    reason = f"closes the alarm of {asset}, and calibrates it anew from {source}"
-    result = FeedbackResult(
-        feedback.id, "applied", reason, name, version.number if version else None
-    )
-    added = service, first_rows(sent, _SPANS_READ * span)
+    number = version.number if version else None
+    result = FeedbackResult(feedback.id, "applied", in_words(asset, sent), name, number)
+    added = service, first_of(sent, config)
     Services(store).change(asset, result, added=added, ticket=feedback.ticket)
     return result
+
+
+def first_of(sent: Samples, config: Config) -> Samples:
+    """As much of what an asset has sent since its overhaul as a calibration may need."""
+    return first_rows(sent, _SPANS_READ * config.commissioning.rows)
+
+
+def in_words(asset: str, sent: Samples) -> str:
+    source = f"its rows since {to_text(int(sent.stamps[0]))}" if sent else "its next rows"
+    return f"closes the alarm of {asset}, and calibrates it anew from {source}"
 
 
 def retract(

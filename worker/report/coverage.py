@@ -8,7 +8,7 @@ import numpy as np
 
 from detector.streaming import DAY_S
 from detector.support.numbers import span
-from worker.assets.backtest import Backtest
+from worker.backtest.run import Backtest
 from worker.errors import UserError
 from worker.files.table import Table, plain
 from worker.times import SECOND, to_text

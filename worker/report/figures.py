@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from detector.support.arrays import Bools, Ints
-from worker.assets.backtest import Backtest
+from worker.backtest.run import Backtest
 
 
 class Labels(NamedTuple):

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 from msgspec import structs
 
-from worker.assets.backtest import backtest
 from worker.assets.record import Record
+from worker.backtest.run import backtest
 from worker.config.schema import Commissioning, Config
 from worker.errors import UserError
 from worker.files.quality import assess

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from worker.assets.backtest import Backtest
+from worker.backtest.run import Backtest
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 

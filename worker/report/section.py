@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from worker.assets.backtest import Backtest
+from worker.backtest.run import Backtest
 from worker.config.schema import Config
 from worker.files.quality import Quality
 from worker.files.table import Table

@@ -7,13 +7,17 @@ from msgspec import Struct, structs
 from detector.streaming import FindingKind, Tracker, explain, resembles
 from detector.support.arrays import Floats, Ints
 from worker.messages import AlarmEvent, record_id
-from worker.times import to_datetime
+from worker.times import to_datetime, to_stamp
 from worker.training.model import Release
 
 EVIDENCE_ROWS = 10_000
 EVIDENCE_VALUES = 150_000
 
 Reason = Literal["recovered", "off", "model", "superseded", "serviced", "removed"]
+
+
+def evidence_room(sensors: int) -> int:
+    return min(EVIDENCE_ROWS, EVIDENCE_VALUES // sensors)
 
 
 class Pinned(Struct):
@@ -33,6 +37,11 @@ class Episode(Struct):
     sensors: tuple[str, ...]
     pinned: int = 0
     kind: FindingKind = "machine"
+
+    @property
+    def told_at(self) -> int:
+        """The time of its last event."""
+        return to_stamp(self.last.ts)
 
     @classmethod
     def raised(
@@ -82,7 +91,7 @@ class Episode(Struct):
 
     def pin(self, stamps: Ints, rows: Floats) -> list[Pinned]:
         """Add rows to the evidence, as far as there is room."""
-        room = min(EVIDENCE_ROWS, EVIDENCE_VALUES // rows.shape[1]) - self.pinned
+        room = evidence_room(rows.shape[1]) - self.pinned
         if room <= 0 or not len(stamps):
             return []
         piece = Pinned(self.last.alarm_id, self.pinned, stamps[:room], rows[:room])

@@ -6,6 +6,7 @@ import numpy as np
 from msgspec import Struct
 
 from detector.streaming import Snapshot, Tracker, rescore
+from detector.support.arrays import Floats
 from worker.config import condition
 from worker.config.schema import AssetClass, Config
 from worker.messages import Status
@@ -25,7 +26,8 @@ log = logging.getLogger(__name__)
 
 class Window(Struct):
     """All that a group knows of one asset, and which model it holds for. `stamp` is the time of
-    its last row."""
+    its last row. `answers` are the verdicts on it that this model holds, and `drift` is the slow
+    change that it has been allowed on the fits of this `lineage`."""
 
     digest: str
     sensors: tuple[str, ...]
@@ -34,6 +36,9 @@ class Window(Struct):
     grid: bytes
     tracker: bytes
     episode: Episode | None
+    answers: tuple[str, ...] = ()
+    lineage: int = 0
+    drift: Floats | None = None
 
 
 class Group:
@@ -98,6 +103,9 @@ class Group:
             self.grid.save(slot),
             self.tracker.snapshot(slot).to_bytes(),
             self.episodes.get(slot),
+            tuple(answer.id for answer in self.release.model.answers_to(self.assets[slot])),
+            self.release.model.lineage,
+            self.tracker.drift(slot),
         )
 
     def is_off(self, slot: int) -> bool:
@@ -154,9 +162,19 @@ class Group:
             if window.digest == self.release.digest:
                 self.tracker.restore(slot, snapshot)
             else:
-                rescore(self.tracker, slot, snapshot)
+                is_later_fit = window.lineage == self.release.model.lineage
+                rescore(self.tracker, slot, snapshot, window.drift if is_later_fit else None)
+                self._follow_answers(slot, window)
         if window.episode and not self.tracker.severity(slot):
             self.clear_alarm(slot, window.stamp, "model", results)
+
+    def _follow_answers(self, slot: int, window: Window) -> None:
+        answers, episode = self.release.model.answers_to(self.assets[slot]), window.episode
+        if set(window.answers).difference(answer.id for answer in answers):
+            self.tracker.revoke(slot)
+        for answer in answers if episode else ():
+            if episode and answer.id not in window.answers and episode.told_at <= answer.at:
+                self.tracker.accept(slot, gauges_only=answer.gauges_only)
 
     def _grow(self) -> None:
         old = len(self.tracker.records)

@@ -40,6 +40,13 @@ class StoredSource:
     def earlier(self, model: str, fit: int) -> Model | None:
         return Models(self._reachable()).find(model, fit)
 
+    def previous(self, model: str, digest: str) -> Release | None:
+        models = Models(self._reachable())
+        numbers = [version.number for version in models.history(model) if version.digest == digest]
+        if not (numbers and models.holds(model, digest)):
+            return None
+        return models.release(model, numbers[-1], digest).for_scoring()
+
     def report_loss(self, model: str) -> bool:
         if model in Models(self._reachable()).deleted():
             return True

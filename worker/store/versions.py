@@ -7,12 +7,13 @@ from typing import Literal
 from msgspec import Struct, field
 
 from detector.support.envelope import Format, unchanged
-from worker.training.model import Tuning
+from worker.training.model import Answer, Tuning
 
 
 class Lesson(Struct, frozen=True):
     """One piece of applied feedback. `digest` names the blob with its rows, and `tuning` is what
-    its asset was scored with."""
+    its asset was scored with. Its rows end at the time `at`, and the first `lead` are only there
+    to warm up on. The rows that follow a verdict are one more lesson with its id."""
 
     id: str
     verdict: Literal["normal", "anomaly"]
@@ -20,6 +21,9 @@ class Lesson(Struct, frozen=True):
     digest: str
     force: bool
     tuning: Tuning | None = None
+    answer: Answer | None = None
+    at: int = 0
+    lead: int = 0
 
 
 class Version(Struct, kw_only=True):

@@ -12,7 +12,7 @@ from worker.assets.asset import Asset
 from worker.assets.states import State
 from worker.errors import UserError
 from worker.learning.attempts import Busy
-from worker.learning.commission import commission, mature
+from worker.learning.commission import commission, refit
 from worker.store.connection import StoreDown
 from worker.store.generations import MixedReleases
 from worker.stream.partition import Partition, Shared
@@ -40,7 +40,7 @@ class Commissioning:
         self._retry_at: dict[str, float] = {}
         self._next_look = 0.0
         self._fits: dict[str, Future[None]] = {}
-        self._refits: dict[str, Future[bool]] = {}
+        self._refits: dict[str, tuple[Asset, Future[bool]]] = {}
 
     def wants_checkpoint(self, partition: Partition) -> bool:
         """The fitter reads from Redis, so what it is about to need should get there."""
@@ -117,8 +117,11 @@ class Commissioning:
     def _advance_refits(self, partitions: Collection[Partition]) -> None:
         shared, now = self._shared, time.monotonic()
         self._retry_at = {model: at for model, at in self._retry_at.items() if at > now}
-        for model in [model for model, fit in self._refits.items() if fit.done()]:
-            self._conclude_refit(model)
+        for model in [model for model, (_, fit) in self._refits.items() if fit.done()]:
+            asset, _ = self._refits[model]
+            if self._conclude_refit(model):
+                for partition in partitions:
+                    partition.end_spell(asset)
         due = [asset for partition in partitions for asset in partition.roster.refit_due]
         self._due_since = {asset: self._due_since.get(asset, now) for asset in due}
         for asset in sorted(due, key=self._due_since.__getitem__):
@@ -126,11 +129,8 @@ class Commissioning:
                 break
             ready = self._may_refit(asset) and self._is_history_stored(asset)
             if ready and asset.model not in self._refits and not self._is_superseded(asset):
-                self._refits[asset.model] = self._fitter.submit(
-                    mature,
-                    *(asset.model, asset.asset_class, shared.config),
-                    *(shared.store, shared.catalog, shared.offload),
-                )
+                services = shared.config, shared.store, shared.catalog, shared.offload
+                self._refits[asset.model] = asset, self._fitter.submit(refit, asset.name, *services)
 
     def _is_superseded(self, asset: Asset) -> bool:
         """True if the asset has yet to move to its model's next fit."""
@@ -138,21 +138,24 @@ class Commissioning:
         assert asset.release
         return not current or current.model.origin != asset.release.model.origin
 
-    def _conclude_refit(self, model: str) -> None:
+    def _conclude_refit(self, model: str) -> bool:
+        """False if it is to be tried again on the same rows."""
+        asset, fit = self._refits.pop(model)
         try:
-            if not self._refits.pop(model).result():
-                self._retry_at[model] = time.monotonic() + _RETRY_S
+            if fit.result():
+                return True
+            self._retry_at[model] = time.monotonic() + _RETRY_S
         except Busy:
             pass
         except (StoreDown, MixedReleases) as error:
             log.warning("model %s is not fitted again yet: %s", model, error)
             self._retry_at[model] = time.monotonic() + _RETRY_S
         except Exception as error:
-            log.error(
-                "cannot fit model %s again, so it stays provisional: %s", model, _cause(error)
-            )
+            log.error("cannot fit model %s again, so it stays as it is: %s", model, _cause(error))
             metrics.COMMISSIONS.labels("failed").inc()
             self._retry_at[model] = time.monotonic() + _RETRY_FAILED_S
+            return bool(asset.history and asset.history.progress.spell)
+        return False
 
     def _submit(self, model: str, pool: list[tuple[Partition, Asset]]) -> None:
         sources = {a.name: (p.checkpoints, a.collection.tally) for p, a in pool if a.collection}

@@ -246,6 +246,10 @@ class Partition:
     def collect_anew(self, asset: Asset) -> None:
         self._lifecycle.collect_anew(asset, self._pending)
 
+    def end_spell(self, asset: Asset) -> None:
+        if self.roster.assets.get(asset.name) is asset:
+            self._lifecycle.end_spell(asset, self._pending)
+
     def _follow(self, deadline: float, results: Results) -> None:
         """Until the deadline, so that a large fleet stalls nothing."""
         if not self._to_follow and self._generation != self._catalog.generation:

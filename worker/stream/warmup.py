@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from detector.streaming import learn_anomaly
-from worker.assets.backtest import backtest
+from detector.streaming import Tracker, learn_anomaly
+from worker.backtest.run import backtest
 from worker.config.schema import Config
 from worker.intake import native
 from worker.intake.decoder import Decoder
@@ -20,4 +20,5 @@ def warm_up() -> None:
     samples = Decoder(config).decode(payloads, lambda _: None).samples
     model = train({"a": samples, "b": samples}, config, config.class_of(""))
     backtest({"a": samples}, {"a": Release("", 0, "", model)}, config)
+    Tracker(model.detector).review(0)
     learn_anomaly(model.detector, rows[:100] + 10)

@@ -184,6 +184,8 @@ class Calibrator:
 
 def bridge_between(old: Model, new: Model) -> Records | None:
     """The calibration, on the new model, of the old one's typical machine, if that can be told."""
+    if old.lineage == new.lineage:
+        return unchanged(len(new.detector.sensors))
     # In a fit by hand, an asset of the same name may be a machine that has since changed.
     same_machines = old.origin.rows and new.origin.rows
     shared = [

@@ -6,7 +6,16 @@ from itertools import chain
 
 import numpy as np
 
-from detector.streaming import FEWEST_ROWS, Parameters, fit, fit_fleet, joined, suggested_context
+from detector.streaming import (
+    FEWEST_ROWS,
+    Parameters,
+    fit,
+    fit_fleet,
+    joined,
+    kept_of,
+    suggested_context,
+    to_typical,
+)
 from detector.support.arrays import Floats, Ints
 from worker.config import condition
 from worker.config.schema import AssetClass, Config
@@ -17,7 +26,8 @@ from worker.rows.grid import Grid, columns_of
 from worker.rows.sampling import Sampling
 from worker.rows.stops import stopped_rows
 from worker.times import SECOND, to_text
-from worker.training.model import Model, Origin
+from worker.training.history import overview_every, overview_room
+from worker.training.model import Kept, Model, Origin
 
 _MANY_FALSE_ALARMS = 0.05
 _DISTRUSTED = {
@@ -49,7 +59,7 @@ def train(feeds: Mapping[str, Samples], config: Config, asset_class: AssetClass)
     if absent := set(asset_class.context or ()).difference(sensors):
         log.warning("`context` names %s, which the data does not hold", ", ".join(sorted(absent)))
     stamps, runs = zip(
-        *(_on_grid(feed, sensors, sampling, asset_class) for feed in ordered), strict=True
+        *(on_grid(feed, sensors, sampling, asset_class) for feed in ordered), strict=True
     )
     context = set(asset_class.context or ()).intersection(sensors)
     details = tuple(sensors), config.detector.settings(), sampling.period / SECOND, context
@@ -76,7 +86,23 @@ def train(feeds: Mapping[str, Samples], config: Config, asset_class: AssetClass)
             "parts of the training data alarm on a model of the rest, so expect false alarms: "
             "leave out faults and stops, or give a longer span"
         )
-    return Model(detector, sampling.allowing_for(joined(list(runs))), origin)
+    every = overview_every(len(sensors), sampling.period, config.commissioning)
+    kept = rows_to_keep(detector, [run[::every] for run in runs], every, config)
+    return Model(detector, sampling.allowing_for(joined(list(runs))), origin, kept=kept)
+
+
+def rows_to_keep(
+    detector: Parameters, overviews: Sequence[Floats], every: int, config: Config
+) -> Kept | None:
+    """None if the detector holds as much itself. `overviews` are those of its siblings, if any."""
+    kinds, count = detector.traits.kinds, sum(map(len, overviews))
+    if detector.expected is None or count * every <= len(detector.healthy_rows(0)) + len(overviews):
+        return None
+    if len(overviews) == len(detector.siblings):
+        pairs = zip(overviews, detector.siblings, strict=True)
+        overviews = [to_typical(rows, calibration, kinds) for rows, calibration in pairs]
+    room = overview_room(len(detector.sensors), config.commissioning)
+    return Kept(kept_of(joined(list(overviews)), room), every)
 
 
 def first_rows(samples: Samples, rows: int) -> Samples:
@@ -92,10 +118,10 @@ def to_rows(
     feed: Samples, sensors: Sequence[str], sampling: Sampling, asset_class: AssetClass
 ) -> Floats:
     """One asset's samples on the grid. The rows of a stopped machine are empty."""
-    return _on_grid(feed, sensors, sampling, asset_class)[1]
+    return on_grid(feed, sensors, sampling, asset_class)[1]
 
 
-def _on_grid(
+def on_grid(
     feed: Samples, sensors: Sequence[str], sampling: Sampling, asset_class: AssetClass
 ) -> tuple[Ints, Floats]:
     feed = feed.in_time_order()

@@ -1,4 +1,5 @@
-"""The bounded history that an asset keeps of its healthy rows while its model matures.
+"""The bounded history that an asset keeps of its healthy rows: while its model matures, and later
+for a spell of a week, when it meets new conditions or its open alarm is called normal.
 
 It has an overview of one row in so many, and excerpts with every row. Half of the excerpts are
 evenly spaced, and half hold the largest jumps, which are the starts and stops. A feed that is slow
@@ -16,7 +17,7 @@ import numpy as np
 from msgspec import Struct
 
 from detector.streaming import DAY_S
-from detector.support.arrays import Bools, Floats, Ints
+from detector.support.arrays import Bools, Floats, Ints, Records
 from worker.config.schema import Commissioning
 from worker.rows.stretch import Stretch
 from worker.times import SECOND
@@ -24,6 +25,9 @@ from worker.training.model import Model
 
 FEWEST_SPANS = 4
 """A mature model has seen at least this many times the rows of its first fit."""
+
+SPELL_S, FEWEST_SPELL_ROWS = 7 * DAY_S, 200
+"""A week shows the days and nights of a new condition, and the weekend."""
 
 _MOST_VALUES = 170_000  # Of an overview: two weeks of eight sensors at one row a minute.
 _PIECE = 500  # Rows. Long beside the 40 that `law` needs to start, and cheap to save while open.
@@ -34,6 +38,24 @@ While the history is short, that is cut to a share of it."""
 _PAUSE = 6  # Flanks. An alarm that is back so soon has only paused, as it does for a stop.
 _MOST_ALARMS = 100
 _OVERVIEW, _EXCERPT = "overview ", "excerpt "
+
+
+def overview_room(sensors: int, config: Commissioning) -> int:
+    """The most rows that a fit is made on."""
+    return max(_MOST_VALUES // sensors, FEWEST_SPANS * config.rows)
+
+
+def overview_every(sensors: int, period: float, config: Commissioning) -> int:
+    """One row in so many covers the commissioning span within that."""
+    days = config.days or Commissioning().days
+    return max(1, math.ceil(days * DAY_S * SECOND / period / overview_room(sensors, config)))
+
+
+class SpellOf(Struct):
+    """The mature model that a spell is for, and its asset's calibration on that."""
+
+    lineage: int
+    calibration: Records
 
 
 class HistoryProgress(Struct):
@@ -56,6 +78,14 @@ class HistoryProgress(Struct):
     seconds: float = 0
     alarms: list[tuple[int, int]] = []
     fitted_rows: int = 0
+    spell: SpellOf | None = None
+
+    @property
+    def spell_rows(self) -> int:
+        return max(FEWEST_SPELL_ROWS, round(SPELL_S * SECOND / self.period))
+
+    def is_complete(self, config: Commissioning) -> bool:
+        return self.rows >= self.spell_rows if self.spell else self.maturity(config) >= 1
 
     def maturity(self, config: Commissioning) -> float:
         if not config.days:
@@ -66,13 +96,15 @@ class HistoryProgress(Struct):
     def suits(self, model: Model) -> bool:
         """False too after a rollback, or these rows would bring back the fit that it undid."""
         is_alike = (self.sensors, self.period) == (model.detector.sensors, model.sampling.period)
+        if self.spell or model.is_mature:
+            return is_alike and bool(self.spell and self.spell.lineage == model.lineage)
         return is_alike and self.fitted_rows <= model.origin.rows
 
     def due_at(self, model: Model, config: Commissioning) -> int | None:
         """The rows at which the next fit fell due: twice those of the last, or at maturity."""
-        if self.rows >= 2 * model.origin.rows:
+        if not self.spell and self.rows >= 2 * model.origin.rows:
             return 2 * model.origin.rows
-        return self.rows if self.maturity(config) >= 1 else None
+        return self.rows if self.is_complete(config) else None
 
 
 class History(Struct):
@@ -91,8 +123,7 @@ class History(Struct):
     @classmethod
     def begun(cls, name: str, model: Model, service: str, config: Commissioning) -> "History":
         sensors, period = model.detector.sensors, model.sampling.period
-        room = max(_MOST_VALUES // len(sensors), FEWEST_SPANS * config.rows)
-        every = max(1, math.ceil(config.days * DAY_S * SECOND / period / room))
+        every = overview_every(len(sensors), period, config)
         empty = Stretch.empty(len(sensors))
         return cls(name, HistoryProgress(service, sensors, period, every), empty, empty)
 
@@ -103,7 +134,7 @@ class History(Struct):
         changes: dict[str, Stretch | None] = {}
         edges = np.flatnonzero(np.diff(alarm, prepend=~alarm[:1], append=~alarm[-1:])).tolist()
         for start, stop in pairwise(edges):
-            if self.progress.maturity(config) >= 1:
+            if self.progress.is_complete(config):
                 break
             if alarm[start]:
                 self._note_alarm(int(stamps[start]), int(stamps[stop - 1]))
@@ -111,12 +142,19 @@ class History(Struct):
                 continue
             picks = start + np.flatnonzero(np.isfinite(rows[start:stop]).any(axis=1))
             self.open = Stretch.joined([self.open, Stretch(stamps, rows)[picks]])
-            while len(self.open) >= _PIECE and self.progress.maturity(config) < 1:
-                piece, self.open = self.open[:_PIECE], self.open[_PIECE:]
+            while len(self.open) >= (size := self._piece_rows) > 0:
+                if self.progress.is_complete(config):
+                    break
+                piece, self.open = self.open[:size], self.open[size:]
                 changes |= self._close(piece, scales, config)
-        if self.progress.maturity(config) >= 1:
+        if self.progress.is_complete(config):
             self.open = Stretch.empty(rows.shape[1])
         return changes
+
+    @property
+    def _piece_rows(self) -> int:
+        progress = self.progress
+        return min(_PIECE, progress.spell_rows - progress.rows) if progress.spell else _PIECE
 
     def _note_alarm(self, first: int, last: int) -> None:
         alarms = self.progress.alarms
@@ -134,7 +172,7 @@ class History(Struct):
         step = progress.every * progress.period
         picked = piece.thinned(step, self.last) if progress.every > 1 else piece
         self.waiting = Stretch.joined([self.waiting, picked])
-        if len(self.waiting) >= _PIECE // 10 or progress.maturity(config) >= 1:
+        if len(self.waiting) >= _PIECE // 10 or progress.is_complete(config):
             changes[f"{_OVERVIEW}{self.closed}"] = self.waiting
             self.waiting = Stretch.empty(len(scales))
         if progress.every > 1:
@@ -173,7 +211,8 @@ class TrainingRows(NamedTuple):
 
         def healthy(stretch: Stretch) -> Stretch:
             flank_s = min(_FLANK_S, _FLANK_SHARE * progress.seconds)
-            flank, kept = max(_FLANK_ROWS * progress.period, flank_s * SECOND), stretch.stamps >= 0
+            flank_rows = min(_FLANK_ROWS, _FLANK_SHARE * progress.rows)
+            flank, kept = max(flank_rows * progress.period, flank_s * SECOND), stretch.stamps >= 0
             for (first, last), (following, _) in pairwise([*progress.alarms, (0, 0)]):
                 end = following if 0 < following - last < _PAUSE * flank else last + flank
                 kept &= (stretch.stamps < first - flank) | (stretch.stamps > end)

@@ -11,7 +11,7 @@ from worker.config.schema import AssetClass, Config
 from worker.intake.samples import Samples
 from worker.rows.stretch import Stretch
 from worker.times import SECOND
-from worker.training.fitting import first_rows, train
+from worker.training.fitting import first_rows, rows_to_keep, train
 from worker.training.history import HistoryProgress, TrainingRows
 from worker.training.model import Model, Origin
 
@@ -75,4 +75,5 @@ def next_fit(
         replace(detector, maturity=maturity, siblings=siblings),
         model.sampling.allowing_for(joined(excerpts)),
         Origin(assets, model.origin.calibrates, longest.rows),
+        kept=rows_to_keep(detector, overviews, longest.every, config) if maturity >= 1 else None,
     )

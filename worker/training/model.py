@@ -2,19 +2,27 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import msgspec
 import numpy as np
 from msgspec import Struct
 
 from detector import ModelFormatError
-from detector.streaming import Lean, Parameters, dump, load
+from detector.streaming import Lean, Moves, Parameters, dump, load
+from detector.support.arrays import Floats
 from detector.support.envelope import Format
 from worker.config.schema import AssetClass, Config
 from worker.rows.sampling import LONGEST_HOLD, Sampling
 from worker.rows.stops import Standstill
 from worker.times import SECOND
+
+
+class Moved(Struct, frozen=True):
+    """From the time `at` on, sensors have read `shift` more than `gain` times what they did."""
+
+    at: int
+    gain: tuple[float, ...]
+    shift: tuple[float, ...]
 
 
 class Origin(Struct, frozen=True):
@@ -24,11 +32,18 @@ class Origin(Struct, frozen=True):
         members: For each of the detector's siblings, its asset and that asset's last service then.
         calibrates: Its assets get calibrations, unless the configuration says otherwise.
         rows: If it was commissioned, the most that one of its assets had sent.
+        lineage: For a later fit of a mature model, the fingerprint of the first. All have the same
+            typical machine.
+        learned: The verdicts whose following rows are a part of it.
+        moves: What it has taken on of them, the oldest first.
     """
 
     members: tuple[tuple[str, str], ...] = ()
     calibrates: bool = msgspec.field(default=False, name="adapts")
     rows: int = 0
+    lineage: int = 0
+    learned: tuple[str, ...] = ()
+    moves: tuple[Moved, ...] = ()
 
     def place_of(self, asset: str, service: str, is_shared: bool) -> int | None:
         """Among the members. An asset's own model is of that asset, whatever its file was named."""
@@ -53,11 +68,40 @@ class Tuning(Struct, frozen=True):
         return cls(sensitivity, chosen.step, chosen.on_delay, chosen.off_delay, context or ())
 
 
-def _from_version1(stored: list[Any]) -> list[Any]:
-    return [*stored, Origin()]
+class Answer(Struct, frozen=True):
+    """A verdict of `normal`, as its asset follows it.
+
+    Attributes:
+        at: The time of its last reading. It ends an open alarm that has had no news since.
+        gauges_only: It leaves the machine's findings as they are.
+        was_open: Its alarm had not cleared, so what it accepted may go on.
+        sensors: Those that it accepted.
+        is_learned: No rows that follow it are wanted any more.
+    """
+
+    id: str
+    asset: str
+    at: int
+    gauges_only: bool = False
+    was_open: bool = True
+    sensors: tuple[str, ...] = ()
+    is_learned: bool = False
 
 
-FORMAT = Format("model", b"PWMD", tuple[bytes, Sampling, Origin], upgrades=(_from_version1,))
+class Kept(Struct):
+    """Healthy rows for a later fit, one in `every`, where the detector's own are too few."""
+
+    rows: Floats
+    every: int
+
+
+FORMAT = Format(
+    "model",
+    b"PWMD",
+    tuple[bytes, Sampling, Origin, tuple[Answer, ...], Kept | None],
+    upgrades=(lambda stored: [*stored, Origin()], lambda stored: [*stored, (), None]),
+    packed=True,
+)
 
 
 @dataclass(frozen=True)
@@ -65,11 +109,32 @@ class Model:
     detector: Parameters
     sampling: Sampling
     origin: Origin = field(default_factory=Origin)
+    answers: tuple[Answer, ...] = ()
+    kept: Kept | None = None
 
     @property
     def fit(self) -> int:
         """A fingerprint of the typical machine, which calibrations refer to."""
         return int(self.detector.expected_keys[0])
+
+    @property
+    def lineage(self) -> int:
+        return self.origin.lineage or self.fit
+
+    def learns_from(self, asset: str, is_shared: bool) -> bool:
+        """Of a shared model's assets, only those that it was fitted on give it later fits. They
+        meet the same seasons as the rest, and their number is bounded."""
+        return not is_shared or asset in dict(self.origin.members)
+
+    def as_now(self, rows: Floats, at: int) -> Floats:
+        """Rows of that time, as they would read after the moves that it has taken on since."""
+        for moved in self.origin.moves:
+            if at < moved.at:
+                rows = Moves(np.array(moved.gain), np.array(moved.shift)).done(rows)
+        return rows
+
+    def answers_to(self, asset: str) -> list[Answer]:
+        return [answer for answer in self.answers if answer.asset == asset]
 
     @property
     def is_mature(self) -> bool:
@@ -82,11 +147,13 @@ class Model:
         return Standstill.of(detector.sensors, levels)
 
     def to_bytes(self) -> bytes:
-        return FORMAT.pack((dump(self.detector), self.sampling, self.origin))
+        return FORMAT.pack(
+            (dump(self.detector), self.sampling, self.origin, self.answers, self.kept)
+        )
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "Model":
-        packed, sampling, origin = FORMAT.unpack(data)
+        packed, sampling, origin, answers, kept = FORMAT.unpack(data)
         detector = load(packed)
         spans = [*sampling.holds, sampling.silence]
         if not (
@@ -97,7 +164,9 @@ class Model:
             raise ModelFormatError("the model is damaged: its sampling does not fit its sensors")
         if len(origin.members) != len(detector.siblings):
             raise ModelFormatError("the model is damaged: its assets do not fit its calibrations")
-        return cls(detector, sampling, origin)
+        if kept and (kept.rows.shape[1:] != (len(detector.sensors),) or kept.every < 1):
+            raise ModelFormatError("the model is damaged: its rows do not fit its sensors")
+        return cls(detector, sampling, origin, answers, kept)
 
     def tuned(self, chosen: Tuning) -> Parameters:
         own = self.detector.settings
@@ -129,7 +198,8 @@ class Release:
 
     def for_scoring(self) -> "Release":
         """Without what only feedback needs, which is most of it."""
-        return replace(self, model=replace(self.model, detector=Lean.of(self.model.detector)))
+        lean = replace(self.model, detector=Lean.of(self.model.detector), kept=None)
+        return replace(self, model=lean)
 
 
 def copy_name(model: str, asset: str) -> str:

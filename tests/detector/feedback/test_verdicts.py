@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from detector import Detector, Settings
-from detector.feedback import verdicts
+from detector.feedback import episode, regimes, verdicts
 from detector.feedback.guard import in_alarm
 from detector.feedback.signatures import resembles
 from detector.memory.state import MOST_REGIMES, MOST_SIGNATURES
@@ -58,11 +58,10 @@ def test_force_overrides_the_guard(attractor):
     assert in_alarm(outcome.model, rows) > 0
 
 
-def test_an_alarms_healthy_lead_in_and_tail_do_not_blunt_the_regime(model):
-    taught = model.learn_normal(pump(650, 1, slice(150, 450)))
-    assert share(taught, pump(3000, 2, slice(500, 2000))) == 0  # Nor do the steps in and out alarm.
-    for size in (0.2, 0.8, -0.4):
-        assert share(taught, shifted(2, size)) > 0.9
+def test_an_excuse_of_the_dynamics_is_never_for_good(attractor):
+    seen = episode.Episode.of(attractor._parameters, lorenz(1, 9000, sigma=8))
+    excused = Detector(episode.excusing(attractor._parameters, seen))
+    assert share(excused, lorenz(3, 10_000, beta=10 / 3)) >= 0.9
 
 
 def test_normal_cannot_hide_a_confirmed_fault(model):
@@ -80,15 +79,19 @@ def test_normal_cannot_hide_a_confirmed_fault(model):
     )
 
 
-def test_anomaly_cannot_put_a_taught_regime_in_alarm(model):
-    taught = model.learn_normal(shifted(1, 0.4))
-    assert taught.learn_anomaly(shifted(2, 0.4)) is taught
+def test_anomaly_drops_the_excuse_that_hid_it_and_no_other(model):
+    taught = model.learn_normal(shifted(1, 0.4)).learn_normal(shifted(1, -0.4))
+    corrected = taught.learn_anomaly(shifted(2, 0.4))
+    assert share(taught, shifted(3, 0.4)) == 0
+    assert share(corrected, shifted(3, 0.4)) > 0.9
+    assert share(corrected, shifted(3, -0.4)) == share(corrected, pump(5000, 3)) == 0
 
 
-def test_anomaly_unlearns_the_very_rows_that_feedback_taught(model):
-    corrected = model.learn_normal(shifted(1, 0.4)).learn_anomaly(shifted(1, 0.4))
-    assert share(corrected, shifted(2, 0.4)) > 0.9
-    assert share(corrected, pump(5000, 3)) == 0
+def test_anomaly_unlearns_the_very_rows_of_a_taught_regime(attractor):
+    rows = lorenz(1, 3000, sigma=8)
+    taught = attractor.learn_normal(rows)
+    assert len(taught._parameters.regimes) == 2
+    assert share(taught.learn_anomaly(rows), lorenz(2, 5000, sigma=8)) > 0.9
 
 
 def test_anomaly_unlearns_a_fault_that_was_in_the_training_data():
@@ -111,20 +114,14 @@ def test_a_sensor_taught_to_stand_still_may_do_so(model):
     assert share(base.learn_normal(stuck(1)), stuck(2)) == 0
 
 
-def test_a_range_that_is_too_short_says_how_much_is_needed(model):
-    rows = shifted(1, 0.4, rows=20)
-    assert model.learn_normal(rows) is model
-    assert "too short: 20 rows" in verdicts.too_short(model._parameters, rows)
-
-
-@pytest.mark.parametrize("run", [3, 9, 19, 25, 60])
-def test_a_lesson_in_short_runs_can_be_learned_again_by_a_fit_that_wants_longer_ones(run):
+@pytest.mark.parametrize("run", [3, 9, 25, 60])
+def test_a_lesson_in_short_runs_is_never_refused(run):
     model = Detector.fit(pump(2000, 0), settings=Settings(delta=11))._parameters
     rows = shifted(1, 0.4, rows=900)
-    rows[:: run + 1] = np.nan
+    rows[50 :: run + 1] = np.nan
     outcome = verdicts.learn_normal(model, rows)
-    assert outcome.status != "refused"
-    assert len(outcome.model.regimes) == 1 + (run >= 22)
+    assert outcome.status == "applied"
+    assert in_alarm(outcome.model, shifted(2, 0.4, rows=900)) == 0
 
 
 def test_an_alarm_names_the_ticket_that_it_resembles(model):
@@ -143,12 +140,21 @@ def test_an_alarm_names_the_ticket_that_it_resembles(model):
     assert named(pump(600, 2) + np.array([0, 0, 1])) is None
 
 
-def test_regimes_that_agree_are_merged_and_the_rest_are_bounded(model):
-    taught = model.learn_normal(shifted(1, 0.4)).learn_normal(shifted(2, 0.4))
-    assert len(taught._parameters.regimes) == 2
-    for k in range(2, 22):
-        taught = taught.learn_normal(shifted(k, 0.4 * k, 400))
-        taught = taught.learn_anomaly(shifted(k, -0.4 * k, 400))
-    assert len(taught._parameters.regimes) == MOST_REGIMES
-    assert len(taught._parameters.signatures) == MOST_SIGNATURES
-    assert share(taught, pump(5000, 50)) == share(taught, shifted(50, 0.4 * 21)) == 0
+def test_regimes_that_agree_are_merged_and_the_rest_are_bounded(attractor):
+    taught = attractor._parameters
+    for seed in (1, 2):
+        taught, _ = regimes.with_regime(taught, lorenz(seed, 4000, sigma=8))
+    assert len(taught.regimes) == 2
+    for k in range(1, 10):
+        taught, _ = regimes.with_regime(taught, lorenz(k, 400) + 15 * k)
+    assert len(taught.regimes) == MOST_REGIMES
+
+
+def test_excuses_and_faults_are_bounded(model, monkeypatch):
+    monkeypatch.setattr(episode, "MOST_EXCUSES", 10)
+    for k in range(1, 19):
+        model = model.learn_normal(shifted(k, 0.2 * 1.5**k, 200))
+        model = model.learn_anomaly(shifted(k, -0.4 * k, 200))
+    assert len(model._parameters.excuses) <= 10
+    assert len(model._parameters.signatures) == MOST_SIGNATURES
+    assert share(model, pump(5000, 50)) == 0

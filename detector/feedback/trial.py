@@ -1,0 +1,58 @@
+"""Trying a later fit against the one in force."""
+
+import numpy as np
+
+from detector.expected.limits import NEVER
+from detector.feedback import levels, probes
+from detector.feedback.guard import in_alarm
+from detector.parameters import Parameters
+from detector.support.arrays import Bools, Floats
+
+_MOVED = 0.5  # In limits. A slow fault would have to be absorbed twice to go unseen once.
+_SLOWER = 1.5  # Times the size at which a slow fault is told now.
+_MORE_ALARMS = 0.01  # Of the healthy rows.
+
+
+def objection(
+    old: Parameters, new: Parameters, rows: Floats, moves: levels.Moves, answered: Bools
+) -> str | None:
+    """Why the new fit will not do. `rows` are healthy ones as the old would have them, and `moves`
+    what the new one has learned since.
+
+    The old fit has been wrong about the `answered` sensors, so it is no measure for them, as long
+    as the new one still finds their plain faults. Nor is it for a sensor that more rows have shown
+    the others not to explain.
+    """
+    assert old.expected
+    assert new.expected
+    known, moved = old.healthy_rows(0), moves.done(rows)
+    scale, limits = old.expected.regression.scale * moves.gain, old.expected.limits.averages[-1]
+    is_explained = (limits < NEVER) & (new.expected.limits.noise < levels.UNEXPLAINED)
+    is_measure = is_explained & ~old.traits.context & ~answered
+    before = levels.known_errors(old, known, answered) * scale
+    after = levels.known_errors(new, moves.done(known), answered) * new.expected.regression.scale
+    shifts = np.abs(after - before) / (limits * scale) * is_measure
+    if shifts.max() > _MOVED:
+        return f"it moves what is expected of {old.sensors[shifts.argmax()]} in known conditions"
+    growth = (_slowest_fault(new) / (_slowest_fault(old) * moves.gain))[is_measure]
+    if len(growth) and np.median(growth) > _SLOWER:
+        return f"a slow fault would be told at {np.median(growth):.1f} times the size"
+    made = [
+        probe._replace(size=probe.size * (1 + answered[probe.sensor]))
+        for probe in probes.made_for(old, rows)
+        if is_explained[probe.sensor]
+    ]
+    scaled = [probe._replace(size=probe.size * moves.gain[probe.sensor]) for probe in made]
+    had, has = probes.found(old, rows, made).sum(), probes.found(new, moved, scaled).sum()
+    if has < probes.STILL_FOUND * had - 1 and in_alarm(old, rows) < 0.5:
+        return f"it finds {has} of {len(made)} faults of our own making, down from {had}"
+    if (share := in_alarm(new, moved)) > in_alarm(old, rows) + _MORE_ALARMS:
+        return f"it is in alarm on {share:.0%} of the new rows"
+    return None
+
+
+def _slowest_fault(model: Parameters) -> Floats:
+    """In each sensor's own units: what may pass for the seasons, and a limit on top."""
+    assert model.expected
+    limits = model.expected.limits
+    return np.asarray((limits.drift + limits.averages[-1]) * model.expected.regression.scale)

@@ -1,0 +1,62 @@
+"""`backtest --feedback` and `--alarms`."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+from tests.signals import START, time_text
+from worker.cli.main import main
+from worker.errors import UserError
+from worker.files import verdicts
+from worker.files.table import Hints
+from worker.times import SECOND
+
+BACKTEST = ["backtest", "--train", "train.csv", "--test", "test.csv", "--label", "fault"]
+
+
+def events(*flags):
+    assert not main([*BACKTEST, "--alarms", "alarms.jsonl", *flags])
+    return [json.loads(line) for line in Path("alarms.jsonl").read_text().splitlines()]
+
+
+def test_a_verdict_on_an_alarms_id_ends_it_at_that_time(files, capsys):
+    raised, *_, cleared = events()
+    assert (raised["event"], cleared["reason"]) == ("raised", "recovered")
+    verdict = {"verdict": "normal", "alarm_id": raised["alarm_id"], "time": time_text(500)}
+    Path("log.jsonl").write_text(json.dumps(verdict))
+    first, cleared = events("--feedback", "log.jsonl")
+    assert (first, cleared["reason"]) == (raised, "model")
+    assert time_text(495) < cleared["ts"] <= time_text(500)
+    assert "log-1 applied: accepted" in capsys.readouterr().out
+
+
+def test_a_service_ends_an_alarm(files):
+    Path("log.csv").write_text(f"time,verdict\n{time_text(500)},Serviced\n")
+    ends = [event for event in events("--feedback", "log.csv") if event["event"] == "cleared"]
+    assert (ends[0]["reason"], ends[0]["ts"] <= time_text(500)) == ("serviced", True)
+
+
+def test_a_spreadsheets_log_is_read_in_the_zone_of_the_data(tmp_path):
+    log = tmp_path / "log.csv"
+    row = "p;False alarm;01.01.2026 01:00;13.01.2026 01:00;Spülung"
+    log.write_bytes(f"Asset;Verdict;Start;End;Label\r\n{row}\r\n".encode("cp1252"))
+    hints = Hints(timezone="Europe/Berlin")
+    [(when, verdict)] = verdicts.read(log, hints, {"False alarm": "normal"}, None)
+    assert when == (START + 12 * 86_400) * SECOND
+    assert (verdict.verdict, verdict.start, verdict.label) == ("normal", time_text(0), "Spülung")
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ('{"verdict": "normal", "alarm_id": "a"}', "verdict 1: it has no time"),
+        ("time,verdict\n2026-01-01 08:00,fine", "verdict 1: Invalid enum value 'fine'"),
+        ("time,what\n2026-01-01 08:00,normal", "has no column `verdict`"),
+        ("time,verdict\n2026-01-01 08:00,normal", "normal needs `alarm_id`"),
+    ],
+)
+def test_a_bad_log_names_its_fault(tmp_path, text, cause):
+    (log := tmp_path / "log").write_text(text)
+    with pytest.raises(UserError, match=cause):
+        verdicts.read(log, Hints(), {}, "p")

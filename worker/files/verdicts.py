@@ -1,0 +1,81 @@
+"""A maintenance log: verdicts with their times, as JSON lines or as a spreadsheet saves them."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import numpy as np
+import polars as pl
+
+from worker.errors import UserError
+from worker.files import dates, sources, zones
+from worker.files.table import Hints, Notes
+from worker.messages import Feedback
+from worker.times import to_datetime, to_stamp, to_text
+
+_WHEN = ("ts", "time", "timestamp", "at", "date", "as_of")
+_TIMES = (*_WHEN, "start", "end")
+_YES = ("true", "yes", "1", "1.0")
+
+
+def read(
+    path: Path, hints: Hints, words: Mapping[str, str], only_asset: str | None
+) -> list[tuple[int, Feedback]]:
+    """Each with the time at which it is given. `words` are more names for the verdicts, and
+    `only_asset` stands in where none is named. Raises UserError."""
+    try:
+        if not path.read_bytes().strip():
+            return []
+        hints = Hints(timezone=hints.timezone, date_order=hints.date_order)
+        frame = sources.columns(path, hints, Notes()).frame
+        frame.columns = [name.strip().casefold().replace(" ", "_") for name in frame.columns]
+        if "verdict" not in frame.columns:
+            raise UserError(f"has no column `verdict`, only {', '.join(frame.columns)}")
+        frame = frame.select(pl.all().cast(pl.String).replace("null", None))
+        cells = {cell for name in _TIMES if name in frame for cell in frame[name].drop_nulls()}
+        stamps = _stamps(sorted(cells), hints)
+    except (UserError, pl.exceptions.DuplicateError) as error:
+        raise UserError(f"{path}: {error}") from None
+    found, verdicts = [], {word.casefold(): verdict for word, verdict in words.items()}
+    for number, row in enumerate(frame.iter_rows(named=True), 1):
+        given = {"id": f"{path.stem}-{number}", "asset": only_asset} | {
+            name: stamps[cell] if name in _TIMES else cell for name, cell in row.items() if cell
+        }
+        try:
+            found.append(_verdict(given, verdicts))
+        except ValueError as error:
+            raise UserError(f"{path}: verdict {number}: {error}") from None
+    return found
+
+
+def _verdict(given: dict[str, Any], words: Mapping[str, str]) -> tuple[int, Feedback]:
+    """With no time of its own, it is given as its range ends, or as its service does."""
+    if (
+        when := next((given[name] for name in (*_WHEN, "end", "start") if name in given), None)
+    ) is None:
+        raise ValueError("it has no time: add `time`")
+    word = given.get("verdict", "").casefold()
+    fields = given | {name: to_text(given[name]) for name in ("start", "end") if name in given}
+    fields |= {"verdict": words.get(word, word), "as_of": None}
+    fields["force"] = given.get("force", "").casefold() in _YES
+    return when, msgspec.convert(fields, Feedback)
+
+
+def _stamps(cells: list[str], hints: Hints) -> dict[str, int]:
+    """All times of a file are read together, so that one date can settle the order of the rest."""
+    texts = [cell for cell in cells if dates.is_date(cell)]
+    try:
+        found = {cell: to_stamp(cell) for cell in cells if cell not in texts}
+    except ValueError as error:
+        raise UserError(str(error)) from None
+    if not texts:
+        return found
+    times, zone = dates.from_text(pl.Series(texts), hints, Notes()), zones.of(hints.timezone)
+    for cell, stamp in zip(texts, times.stamps.tolist(), strict=True):
+        if np.isnan(stamp):
+            raise UserError(f"{cell!r} is no time")
+        moment = to_datetime(int(stamp))
+        is_local = times.local or dates.from_text(pl.Series([cell]), hints, Notes()).local
+        found[cell] = to_stamp(moment.replace(tzinfo=zone) if is_local else moment)
+    return found

@@ -1,0 +1,164 @@
+"""From a verdict of `normal` or `anomaly` to a model version, for a worker and a backtest alike."""
+
+from typing import Literal, NamedTuple, Protocol
+
+import numpy as np
+from msgspec import structs
+
+from detector.streaming import to_typical
+from detector.support.arrays import Floats
+from worker.assets.record import Record
+from worker.config.schema import Config
+from worker.errors import UserError
+from worker.intake.samples import Samples
+from worker.learning.ledger import Ledger, LessonRows, Shelf
+from worker.messages import Feedback, FeedbackResult
+from worker.rows.stretch import Stretch
+from worker.scoring.episode import evidence_room
+from worker.store.alarms import AlarmRecord
+from worker.store.versions import Lesson
+from worker.times import to_stamp
+from worker.training.calibration import Calibration, Calibrator
+from worker.training.fitting import on_grid
+from worker.training.model import Answer, Model, Release, Tuning, copy_name
+
+_LEAD_ROWS = 200  # Before a range, to warm up on. An alarm's evidence has about as many.
+
+
+class Past(Protocol):
+    """What has happened so far. Any method may raise UserError."""
+
+    def alarm(self, alarm_id: str) -> AlarmRecord | None: ...
+
+    def evidence(self, alarm: AlarmRecord) -> Stretch: ...
+
+    def samples(self, asset: str, start: int, end: int) -> Samples:
+        """All of them, or it raises."""
+
+    def before(self, asset: str, end: int, span: int) -> Samples:
+        """Whatever can be had of the `span` microseconds before that time."""
+
+    def latest(self, asset: str, start: int, span: int) -> Samples:
+        """Whatever can be had from `start` on, of about the last `span` microseconds."""
+
+    def record(self, asset: str, is_retry: bool) -> Record | None:
+        """A retry waits for a newer one, and gives None if there will be none."""
+
+
+class _Subject(NamedTuple):
+    """The rows that a verdict is about, and their first and last time. The first `lead` of
+    them came before it."""
+
+    sensors: tuple[str, ...]
+    rows: Floats
+    start: int
+    end: int
+    lead: int
+
+
+def learn(feedback: Feedback, config: Config, shelf: Shelf, past: Past) -> FeedbackResult:
+    """Raises UserError if it is refused, and Outdated to be tried again."""
+    verdict: Literal["normal", "anomaly"] = "normal" if feedback.verdict == "normal" else "anomaly"
+    alarm = past.alarm(feedback.alarm_id) if feedback.alarm_id else None
+    if alarm is None and None in (feedback.asset, feedback.start, feedback.end):
+        raise UserError(
+            f"there is no alarm {feedback.alarm_id}, or its evidence is gone (it is kept for "
+            f"{config.evidence.days:g} days): give the asset, start and end instead"
+        )
+    asset = alarm.events[0].asset if alarm else str(feedback.asset)
+    ledger, number = _ledger(asset, feedback, config, shelf)
+    model = ledger.model
+    if alarm:
+        subject = _of_alarm(alarm, model, config, past)
+    else:
+        subject = _of_range(asset, feedback, model, config, past)
+    calibration = _calibration(asset, subject.start, model, config, shelf, past)
+    name = ": ".join(filter(None, (feedback.ticket or feedback.id, feedback.label)))
+    tuning = Tuning.of(config, config.class_of(asset))
+    lesson = Lesson(feedback.id, verdict, name, "", feedback.force, tuning, at=subject.end)
+    if verdict == "normal":
+        is_open = not (alarm and alarm.events[-1].event == "cleared")
+        of_gauge = bool(alarm and alarm.events[0].kind == "instrument")
+        may_refit = model.learns_from(asset, config.class_of(asset).is_shared) and not ledger.parent
+        answer = Answer(
+            *(feedback.id, asset, subject.end, of_gauge, is_open),
+            is_learned=not (is_open or may_refit),
+        )
+        lesson = structs.replace(lesson, answer=answer, lead=subject.lead)
+    status, reason = ledger.add(lesson, _as_typical(subject, asset, calibration, model))
+    if status == "refused":
+        return FeedbackResult(feedback.id, status, reason, ledger.name, number or None)
+    result = FeedbackResult(feedback.id, status, reason, ledger.name, number + 1)
+    cause = f"{verdict} {feedback.id}" + (f" ({feedback.label})" if feedback.label else "")
+    made = ledger.version(cause, feedback.author or "", reason)
+    shelf.publish(ledger.name, *made, after=number, result=result, ticket=feedback.ticket)
+    return result
+
+
+def _ledger(asset: str, feedback: Feedback, config: Config, shelf: Shelf) -> tuple[Ledger, int]:
+    """Where the lesson goes, and the number of that model's current version."""
+    asset_class = config.class_of(asset)
+    name = asset_class.model_of(asset)
+    if (shared := shelf.current(name)) is None:
+        raise UserError(f"{asset} has no model yet. If it is healthy as it is, say `serviced`")
+    if (feedback.scope or asset_class.scope) == "model" or name != asset_class.model:
+        return Ledger.of(shelf, name, shared), shared.number
+    copy = copy_name(name, asset)
+    if own := shelf.current(copy):
+        return Ledger.of(shelf, copy, own), own.number
+    return Ledger.on_top_of(shelf, copy, name, shared), 0
+
+
+def _of_alarm(alarm: AlarmRecord, model: Model, config: Config, past: Past) -> _Subject:
+    """An open alarm's evidence is stored with a delay, and only so far, so its last rows are read
+    again."""
+    first, last, evidence = alarm.events[0], alarm.events[-1], past.evidence(alarm)
+    rows, end = evidence.rows, max(int(evidence.stamps.max(initial=0)), to_stamp(last.ts))
+    if last.event != "cleared" and alarm.sensors == model.detector.sensors:
+        period, stored = model.sampling.period, int(evidence.stamps.max(initial=0))
+        span = int(evidence_room(len(alarm.sensors)) * period)
+        if len(samples := past.latest(first.asset, stored + 1 if stored else end, span)):
+            asset_class = config.class_of(first.asset)
+            stamps, more = on_grid(samples, alarm.sensors, model.sampling, asset_class)
+            gap = np.full((int(samples.stamps[0] - stored > 2 * period), rows.shape[1]), np.nan)
+            rows, end = np.vstack([rows, gap, more[stamps > stored]]), int(samples.stamps[-1])
+    lead = int(np.searchsorted(evidence.stamps, to_stamp(first.started_at)))
+    return _Subject(alarm.sensors, rows, to_stamp(first.ts), end, lead)
+
+
+def _of_range(asset: str, feedback: Feedback, model: Model, config: Config, past: Past) -> _Subject:
+    start, end, most = to_stamp(feedback.start), to_stamp(feedback.end), config.limits.feedback_rows
+    if end <= start:
+        raise UserError("the range ends before it starts")
+    if (end - start) / model.sampling.period > most:
+        raise UserError(f"the range is longer than limits.feedback_rows ({most:,} rows)")
+    samples, sensors = past.samples(asset, start, end), model.detector.sensors
+    if feedback.verdict == "normal":
+        earlier = past.before(asset, start, int(_LEAD_ROWS * model.sampling.period))
+        samples = Samples.joined([earlier, samples])
+    stamps, rows = on_grid(samples, sensors, model.sampling, config.class_of(asset))
+    return _Subject(sensors, rows, start, int(samples.stamps[-1]), int((stamps < start).sum()))
+
+
+def _calibration(
+    asset: str, at: int, model: Model, config: Config, shelf: Shelf, past: Past
+) -> Calibration:
+    """The one that the asset had then."""
+    calibrator, release, is_retry = Calibrator(shelf.find), Release("", 0, "", model), False
+    while record := past.record(asset, is_retry):
+        known = config.class_of(asset), record.service_at(at), record.calibrations
+        if calibration := calibrator.find(asset, *known, release):
+            return calibration
+        is_retry = True
+    raise UserError(f"{asset} has no calibration for that time, so it cannot teach")
+
+
+def _as_typical(
+    subject: _Subject, asset: str, calibration: Calibration, model: Model
+) -> LessonRows:
+    """Without the asset's calibration, so that the lesson fits all its siblings."""
+    sensors, kinds = model.detector.sensors, model.detector.traits.kinds
+    values = LessonRows(subject.sensors, subject.rows).columns(sensors)
+    values = np.where(np.isin(sensors, calibration.pending), np.nan, values)
+    own, member = calibration.values_for(sensors), (asset, calibration.service.id)
+    return LessonRows(sensors, to_typical(values, own, kinds), member, own)
