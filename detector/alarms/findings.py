@@ -265,9 +265,9 @@ def _follow_dynamics(model: Tables, state: State) -> int:
             dynamics.cut_down(model, state, THRESHOLD / 2)
         return -1
     above = finding["above"] + (1 if score >= THRESHOLD else -1)
-    finding["above"] = min(max(above, 0), model.dynamics_delay)
+    finding["above"] = min(max(above, 0), model.on_delay)
     if finding["state"] == NORMAL:
-        due = finding["above"] == model.dynamics_delay or _is_urgent(model, head)
+        due = finding["above"] == model.on_delay or _is_urgent(model, head)
         return _open(model, state, number, SETTLING) if due and score >= THRESHOLD else -1
     if _is_gone(model, head, finding, score >= CLEARING_SCORE, True):
         _close(state, number)

@@ -90,7 +90,6 @@ class Tables(NamedTuple):
     window: int
     step: int
     on_delay: int
-    dynamics_delay: int  # The on-delay of the dynamics.
     critical_delay: int
     off_delay: int
     settling: int  # Rows until `law` and the transitions no longer read a row.

@@ -64,7 +64,6 @@ def flatten(model: Parameters) -> Tables:
         window=int(settings.window),
         step=int(settings.step),
         on_delay=int(max(settings.on_delay, switching) if regimes[1:] else settings.on_delay),
-        dynamics_delay=int(max(settings.on_delay, switching) if regimes[1:] else settings.on_delay),
         critical_delay=int(switching),
         off_delay=int(settings.off_delay),
         settling=int(max(2 * settings.delta, (LAGS + 1) * settings.stride)),

@@ -17,7 +17,7 @@ def covering(rows: Floats, most: int, newest: int = 0) -> Floats:
     adds most to the rarest conditions: a second winter adds little, and the only stop much."""
     present = np.flatnonzero(run_lengths(rows) > 0)
     if len(present) <= most:
-        return _without_long_gaps(rows)
+        return reference.without_long_gaps(rows)
     older, latest = np.split(present, [np.searchsorted(present, len(rows) - newest)])
     blocks = [*np.array_split(older, max(1, round(len(older) / BLOCK))), latest]
     low, high = np.nanquantile(rows[present], [0.001, 0.999], axis=0)
@@ -30,7 +30,7 @@ def covering(rows: Floats, most: int, newest: int = 0) -> Floats:
         held, room = held + counts[best], room - len(blocks[best])
     kept = np.zeros(len(rows), np.bool_)
     kept[np.concatenate([blocks[k] for k in chosen])] = True
-    return _without_long_gaps(np.where(kept[:, None], rows, np.nan))
+    return reference.without_long_gaps(np.where(kept[:, None], rows, np.nan))
 
 
 def kept_of(rows: Floats, most: int) -> Floats:
@@ -43,8 +43,3 @@ def _counts(rows: Floats, low: Floats, high: Floats) -> Floats:
     bins = ((rows - low) / np.where(high > low, high - low, 1) * _BINS).clip(0, _BINS - 1)
     cells = (bins + _BINS * np.arange(rows.shape[1]))[np.isfinite(bins)].astype(np.int64)
     return np.bincount(cells, minlength=_BINS * rows.shape[1]).astype(np.float64)
-
-
-def _without_long_gaps(rows: Floats) -> Floats:
-    present = run_lengths(rows) > 0
-    return rows[present | np.roll(present, 1)]

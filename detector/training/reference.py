@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from detector.paper.transitions import run_lengths
 from detector.support.arrays import Floats, Ints
 from detector.support.packing import MOST_DECIMALS
 
@@ -47,6 +48,12 @@ def sample(rows: Floats, most: int, block: int = _BLOCK) -> Floats:
     length = most // blocks - 1
     starts = np.linspace(0, len(rows) - length, blocks).astype(int)
     return joined([rows[start : start + length] for start in starts])
+
+
+def without_long_gaps(rows: Floats) -> Floats:
+    """One empty row ends a run as well as many."""
+    present = run_lengths(rows) > 0
+    return rows[present | np.roll(present, 1)]
 
 
 def joined(runs: list[Floats]) -> Floats:

@@ -60,7 +60,9 @@ def leave_out(
             expected=own,
         )
         lead, most = min(start, settings.warm_up), max(2_000, _MOST_LEFT_OUT // sensors)
-        block = reference.sample(_without_long_gaps(rows[start - lead : stop]), most, most // 4)
+        block = reference.sample(
+            reference.without_long_gaps(rows[start - lead : stop]), most, most // 4
+        )
         out = score_rows(rest, block, traced=True)
         counted = out.ready if settings.published else run_lengths(block) >= 2 * settings.delta
         trace = out.inputs[lead:, :AVERAGED][counted[lead:]]
@@ -76,12 +78,6 @@ def fold_edges(counted: Bools) -> list[int]:
     """The bounds of folds that hold equally many of the counted rows."""
     rows = np.flatnonzero(counted)
     return [0, *rows[np.arange(1, FOLDS) * len(rows) // FOLDS].tolist(), len(counted)]
-
-
-def _without_long_gaps(rows: Floats) -> Floats:
-    """One empty row ends a run as well as many."""
-    present = run_lengths(rows) > 0
-    return rows[present | np.roll(present, 1)]
 
 
 def calibrated(

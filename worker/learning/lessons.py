@@ -113,9 +113,10 @@ def _of_alarm(alarm: AlarmRecord, model: Model, config: Config, past: Past) -> _
     """An open alarm's evidence is stored with a delay, and only so far, so its last rows are read
     again."""
     first, last, evidence = alarm.events[0], alarm.events[-1], past.evidence(alarm)
-    rows, end = evidence.rows, max(int(evidence.stamps.max(initial=0)), to_stamp(last.ts))
+    stored = int(evidence.stamps.max(initial=0))
+    rows, end = evidence.rows, max(stored, to_stamp(last.ts))
     if last.event != "cleared" and alarm.sensors == model.detector.sensors:
-        period, stored = model.sampling.period, int(evidence.stamps.max(initial=0))
+        period = model.sampling.period
         span = int(evidence_room(len(alarm.sensors)) * period)
         if len(samples := past.latest(first.asset, stored + 1 if stored else end, span)):
             asset_class = config.class_of(first.asset)

@@ -1,6 +1,5 @@
 """Publishing a model's later fits: as it matures, and after each spell of new rows."""
 
-import logging
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
@@ -16,8 +15,6 @@ from worker.training.model import Answer, Model, copy_name
 from worker.training.refitting import Spell, Unfit
 
 Pieces = Callable[[str], dict[str, Stretch]]
-
-log = logging.getLogger(__name__)
 
 
 class Refit(NamedTuple):
@@ -67,7 +64,7 @@ def _after_spell(
     given = Model.from_bytes(shelf.blob(holder, versions[holder].digest)).answers_to(asset)
     answers = _unlearned(given, pieces)
     # What is kept to one asset, or said of one among very many, is no reason to fit them all anew.
-    shared = [e for e in versions[name].lessons if base.learns_from(asset, asset_class.is_shared)]
+    shared = versions[name].lessons if base.learns_from(asset, asset_class.is_shared) else []
     fitted = [answer for answer in answers if answer.id in {lesson.id for lesson in shared}]
     passing = {answer.id for answer in fitted if not (answer.was_open or answer.gauges_only)}
     taught = [

@@ -172,7 +172,7 @@ class Group:
         answers, episode = self.release.model.answers_to(self.assets[slot]), window.episode
         if set(window.answers).difference(answer.id for answer in answers):
             self.tracker.revoke(slot)
-        for answer in answers if episode else ():
+        for answer in answers:
             if episode and answer.id not in window.answers and episode.told_at <= answer.at:
                 self.tracker.accept(slot, gauges_only=answer.gauges_only)
 
