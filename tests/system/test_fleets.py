@@ -5,7 +5,10 @@ import re
 from tests.pumps import DAY, siblings
 from tests.servers.support import wait_for
 from tests.signals import time_text
+from worker.config.schema import Redis
 from worker.demo.pump import SENSORS, Pump
+from worker.store import histories
+from worker.store.connection import Store
 
 
 class Plant:
@@ -118,7 +121,11 @@ def test_a_shared_model_matures_on_all_workers_through_a_kill_and_keeps_its_less
         worker.wait_metric("asset_maturity", 2)
     rows = re.search(r"([\d,]+) rows of 8 sensors .* from 4 assets", site.command("models"))[1]
     assert int(rows.replace(",", "")) > 15_000  # More than came after the kill.
-    wait_for(lambda: not site.redis.client.keys("plantwatch:history*"), "the histories to go")
+    store = Store(Redis(url=site.redis.url))
+    wait_for(  # An asset that has met new weather since then keeps a spell in its place.
+        lambda: all(each.spell for each in histories.progress(store, "pump").values()),
+        "the histories to go",
+    )
     plant.send(2, 600, wear=0.35)
     site.wait("alarms", asset="pump-2", resembles="T-7")
     assert site.feedback(id="undo", verdict="retract", ticket="T-7")["status"] == "applied"
