@@ -7,9 +7,9 @@ A `Tracker` scores the rows of many assets as they come, and `explain` says why 
 from detector.alarms.channels import RESIDUALS
 from detector.errors import NewerFormatError
 from detector.explanations.causes import Cause, explain
-from detector.feedback.levels import Moves, moves_in, without_dead_gauges
+from detector.feedback.levels import Moves, are_plain, moves_in, without_dead_gauges
 from detector.feedback.signatures import resembles
-from detector.feedback.trial import objection
+from detector.feedback.trial import limits_of, objection, with_limits_like
 from detector.feedback.verdicts import Outcome, inherited, learn_anomaly, learn_normal
 from detector.parameters import Parameters
 from detector.scoring.context import suggested as suggested_context
@@ -50,6 +50,7 @@ __all__ = [
     "Stream",
     "Tracker",
     "advance",
+    "are_plain",
     "bounded_sample",
     "bridge",
     "calibrate",
@@ -69,6 +70,7 @@ __all__ = [
     "kept_of",
     "learn_anomaly",
     "learn_normal",
+    "limits_of",
     "load",
     "moves_in",
     "objection",
@@ -80,5 +82,6 @@ __all__ = [
     "to_own",
     "to_typical",
     "unchanged",
+    "with_limits_like",
     "without_dead_gauges",
 ]

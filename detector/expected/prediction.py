@@ -115,9 +115,14 @@ def _fill_features(model: Tables, state: State, scratch: Scratch) -> None:
 
 @inlined
 def _predicted(model: Tables, scratch: Scratch, sensor: int) -> float:
-    tables = model.expected
+    """A valve that is fully open is not too low for what asks for more. So the value stays within
+    the stops that the sensor rests at, unless it is seen beyond them."""
+    tables, value = model.expected, scratch.values[sensor]
+    own = tables.sensors[sensor]
     total = simd.gathered_dot(scratch.features, tables.partners, tables.weights, sensor)
-    return total + tables.sensors[sensor]["intercept"]  # type: ignore[no-any-return]
+    floor = value if value < own["floor"] else own["floor"]
+    ceiling = value if value > own["ceiling"] else own["ceiling"]
+    return min(max(total + own["intercept"], floor), ceiling)  # type: ignore[no-any-return]
 
 
 @inlined

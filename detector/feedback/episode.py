@@ -18,6 +18,7 @@ FOR_GOOD = np.iinfo(np.int32).max
 
 _LONGER = 3  # Times the length that was shown. Like events differ more in length than in size.
 _KEENER = (1, 1.4)  # The second is about 1 over the score at which a finding closes.
+_LONG_AGO = 10**9  # Rows. Limits are then no longer widened for the start.
 _FADING_ROWS = 12  # A finding that has gone stops showing within ten.
 _USUAL = 0.9  # Of a lasting finding's rows. That takes in its high loads, and no passing peak.
 _NEARBY = 0.5  # In deviations of the expected value: conditions like those that were shown.
@@ -43,23 +44,30 @@ class Episode:
     def of(
         cls, model: Parameters, rows: Floats, lead: int = 0, has_ended: bool = False
     ) -> "Episode":
-        """A person saw an alarm on these rows. If they raise none by themselves, the asset had
-        evidence from before them, and the findings are those that come nearest."""
+        """A person saw an alarm on these rows. If they raise none by themselves, the asset was
+        surer of them for all that it had seen before, and the findings are those that come nearest.
+        """
+        if len((episode := cls.seen_by(model, rows, lead, has_ended)).excuses):
+            return episode
         for factor in _KEENER:
             sensitivity = min(factor * model.settings.sensitivity, MOST_SENSITIVITY)
             keener = replace(model, settings=replace(model.settings, sensitivity=sensitivity))
-            if len((episode := cls.seen_by(keener, rows, lead, has_ended)).excuses):
+            if len((episode := cls.seen_by(keener, rows, lead, has_ended, _LONG_AGO)).excuses):
                 break
         return episode
 
     @classmethod
     def seen_by(
-        cls, model: Parameters, rows: Floats, lead: int = 0, has_ended: bool = False
+        cls,
+        model: Parameters,
+        rows: Floats,
+        lead: int = 0,
+        has_ended: bool = False,
+        history: int = 1,
     ) -> "Episode":
+        """They follow so many rows and no gap, so what they show is no cold start."""
         tracker, slots = Tracker(model), np.zeros(len(rows), np.int64)
-        tracker.state(0).head["history"] = (
-            1  # They follow no gap, so what they show is no cold start.
-        )
+        tracker.state(0).head["history"] = history
         out = tracker.advance(slots, slots, rows, traced=True)
         _without_leftovers(out.findings[:, :, 0], lead)
         sizes, ages, expected = np.moveaxis(out.findings[lead:][out.ready[lead:]], 2, 0)
@@ -93,11 +101,11 @@ class Episode:
         is_regime |= ages[:, -1].max(initial=0) >= lasting
         return cls(excuses, bool(is_regime) and not np.isinf(excuses["size"]).any(), goes_on)
 
-    def is_about_a_gauge(self, model: Parameters, is_known: bool) -> bool:
-        """True if one has failed, and either `is_known` to have raised the alarm or was the first
-        sensor to go wrong. A finding that turns out to be its gauge's counts as that."""
+    def is_about_a_gauge(self, model: Parameters, known: bool | None) -> bool:
+        """If that is not `known`, it is if a failed one was the first sensor to go wrong. A finding
+        that turns out to be its gauge's counts as that."""
         of_sensors = self.excuses["finding"][self.excuses["finding"] < len(model.sensors)]
-        return bool(self._gauges) and (is_known or of_sensors[0] in self._gauges)
+        return bool(self._gauges) and (of_sensors[0] in self._gauges if known is None else known)
 
     def of_gauges(self) -> "Episode":
         of_gauges = self.excuses[np.isin(self.excuses["finding"], self._gauges)]

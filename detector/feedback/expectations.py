@@ -1,17 +1,16 @@
 """What a taught regime does to the expected values: it moves them, and may widen their limits."""
 
-import warnings
-
 import numpy as np
 
 from detector.alarms.channels import ERROR, REGIME, VARIANCE
 from detector.expected.limits import SPANS
+from detector.feedback.levels import NOTABLE
 from detector.parameters import Parameters, Regime
 from detector.scoring.regime_choice import DEVIATIONS_IN_A_LIMIT, WORST_FIT
 from detector.support.arrays import Floats
 from detector.support.averages import running_mean
+from detector.support.medians import medians
 
-_NOTABLE = 0.25  # In limits. A smaller offset is chance, and would only blur the regimes.
 _LARGEST = 2  # In limits, as in the kernel: what one row can add to an average.
 
 
@@ -19,10 +18,9 @@ def offsets(model: Parameters, rows: Floats) -> Floats:
     """Each sensor's median error on the rows, where that is notable."""
     if model.expected is None:
         return np.zeros(len(model.sensors))
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        medians = np.nanmedian(model.expected.regression.errors(model.watched(rows)), axis=0)
-    notable = np.abs(medians) > _NOTABLE * model.expected.limits.averages[-1]
-    return np.where(notable & ~model.traits.context, medians, 0).astype(np.float64)
+    errors = medians(model.expected.regression.errors(model.watched(rows)))
+    notable = np.abs(errors) > NOTABLE * model.expected.limits.averages[-1]
+    return np.where(notable & ~model.traits.context, errors, 0)
 
 
 def cost(model: Parameters, regime: Regime, rows: Floats) -> float:

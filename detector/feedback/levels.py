@@ -13,6 +13,7 @@ from detector.expected.limits import NEVER
 from detector.expected.prediction import LEAST_INFLUENCE
 from detector.parameters import Parameters
 from detector.support.arrays import Bools, Floats
+from detector.support.medians import medians
 
 NOTABLE = 0.25
 """In limits. A smaller mean error is chance."""
@@ -22,6 +23,8 @@ UNEXPLAINED = 0.5
 
 _KNOWN_SHARE = 0.05  # Of the rows. With fewer in known conditions, a level cannot be told.
 _ROUNDS = 8  # Each moves one sensor. More do not move at once in a machine that is out of alarm.
+_PLAIN = 3
+"""Times what may pass for the seasons. A smaller move may be a partner's, and often goes back."""
 _RESCALED = 1.5  # A gain beyond this, or its inverse, is a new range of the gauge.
 _DEAD = 0.02  # The share of its expected swing that a dead or stuck gauge still shows.
 
@@ -49,7 +52,8 @@ def moves_in(model: Parameters, rows: Floats, accepted: Bools) -> Moves:
     assert model.expected
     fitted, limits = model.expected.regression, model.expected.limits.averages[-1]
     movable = (limits < NEVER) & ~model.traits.kinds.stepped & ~model.traits.context
-    movable &= model.traits.kinds.turn == 0
+    # One that never moved in training is a setting, which has no slow faults.
+    movable &= (model.traits.kinds.turn == 0) & (model.traits.resolution > 0)
     moves = Moves(_gains(model, rows, accepted & movable), np.zeros(len(limits)))
     for _ in range(_ROUNDS):
         errors = known_errors(model, moves.undone(rows), accepted) * movable
@@ -60,6 +64,13 @@ def moves_in(model: Parameters, rows: Floats, accepted: Bools) -> Moves:
         sensor = (sizes * first if first.any() else sizes).argmax()
         moves.shift[sensor] += errors[sensor] * fitted.scale[sensor] * moves.gain[sensor]
     return moves
+
+
+def are_plain(model: Parameters, moves: Moves) -> Bools:
+    """The moves that are large enough to be a new zero or a new range of a sensor."""
+    assert model.expected
+    seasons = model.expected.limits.drift * model.expected.regression.scale
+    return np.asarray((moves.gain != 1) | (np.abs(moves.shift) > _PLAIN * seasons))
 
 
 def known_errors(model: Parameters, rows: Floats, accepted: Bools) -> Floats:
@@ -73,7 +84,7 @@ def known_errors(model: Parameters, rows: Floats, accepted: Bools) -> Floats:
     errors = np.where(is_new, np.nan, fitted.errors(model.watched(rows)))
     enough = np.isfinite(errors).sum(axis=0) > _KNOWN_SHARE * np.isfinite(rows).any(axis=1).sum()
     is_explained = model.expected.limits.noise < UNEXPLAINED
-    return np.where(enough & is_explained, _medians(errors), 0)
+    return np.where(enough & is_explained, medians(errors), 0)
 
 
 def without_dead_gauges(model: Parameters, rows: Floats) -> Floats:
@@ -85,7 +96,7 @@ def without_dead_gauges(model: Parameters, rows: Floats) -> Floats:
     means = np.where(np.isfinite(rows), fitted.mean, np.nan)
     errors = fitted.errors(model.watched(np.where(is_still, means, rows)))
     expected = means - errors * fitted.scale
-    is_dead = is_still & (np.abs(_medians(rows - expected)) > limits * fitted.scale)
+    is_dead = is_still & (np.abs(medians(rows - expected)) > limits * fitted.scale)
     return np.where(is_dead & ~model.traits.kinds.stepped, expected, rows)
 
 
@@ -94,11 +105,6 @@ def _gains(model: Parameters, rows: Floats, asked: Bools) -> Floats:
     fitted = model.expected.regression
     expected = rows - fitted.errors(model.watched(rows)) * fitted.scale
     is_large = np.abs(expected) > np.abs(model.readings()).max(axis=0) / 4
-    ratios = _medians(np.where(is_large, rows, np.nan) / np.where(is_large, expected, 1))
+    ratios = medians(np.where(is_large, rows, np.nan) / np.where(is_large, expected, 1))
     is_rescaled = (ratios > _RESCALED) | ((ratios > 0) & (ratios < 1 / _RESCALED))
     return np.where(asked & is_rescaled & (model.readings()[0] >= -fitted.scale), ratios, 1)
-
-
-def _medians(values: Floats) -> Floats:
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        return np.asarray(np.nan_to_num(np.nanmedian(values, axis=0)), np.float64)

@@ -1,5 +1,7 @@
 """Trying a later fit against the one in force."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from detector.expected.limits import NEVER
@@ -10,7 +12,31 @@ from detector.support.arrays import Bools, Floats
 
 _MOVED = 0.5  # In limits. A slow fault would have to be absorbed twice to go unseen once.
 _SLOWER = 1.5  # Times the size at which a slow fault is told now.
+_SHARPER = 0.8  # Of the last limit: so a sensor that others explain gets sharper, over a few fits.
+_WIDEST = 10  # In deviations. A wider limit only says that training was too short.
 _MORE_ALARMS = 0.01  # Of the healthy rows.
+
+
+def limits_of(model: Parameters) -> Floats:
+    """(span, sensor), in each sensor's own units, or infinite if it is not judged."""
+    assert model.expected
+    limits = model.expected.limits.averages
+    return np.where(limits < NEVER, limits * model.expected.regression.scale, np.inf)
+
+
+def with_limits_like(model: Parameters, last: Floats, first: Floats) -> Parameters:
+    """Hardly narrower than the `last` fit's, or what that one let pass would now be news. And near
+    the `first` fit's, for a sensor that others explain: each fit may hold faults that the one
+    before it missed, so small steps would add up."""
+    assert model.expected
+    limits, scale = model.expected.limits, model.expected.regression.scale
+    is_explained = limits.noise < levels.UNEXPLAINED
+    most = np.where(is_explained, _SLOWER * first / scale, np.inf)
+    least = np.where(np.isinf(last), 0, np.minimum(last / scale, _WIDEST))
+    least *= np.where(is_explained, _SHARPER, 1)
+    kept = np.maximum(np.minimum(limits.averages, most), least)
+    kept = np.where(limits.averages < NEVER, kept, NEVER).astype(np.float32)
+    return replace(model, expected=replace(model.expected, limits=replace(limits, averages=kept)))
 
 
 def objection(

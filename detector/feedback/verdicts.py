@@ -40,18 +40,19 @@ def learn_normal(
     *,
     force: bool = False,
     lead: int = 0,
-    of_gauge: bool = False,
+    of_gauge: bool | None = None,
     has_ended: bool = False,
 ) -> Outcome:
     """Rows of any length, with or without gaps. Their findings get an excuse, and a new way of
-    running a regime. The first `lead` rows are no part of the verdict. `of_gauge` says that
-    their alarm was raised for a failed gauge, and `has_ended` that it has cleared."""
+    running a regime. The first `lead` rows are no part of the verdict. `of_gauge` says whether
+    it is about a failed gauge, if that is known, and `has_ended` that it has cleared."""
     if model.settings.published:
         grown = model.normality.grown(model.series(rows), model.settings)
         return Outcome(replace(model, normality=grown), "applied", "took the paper's step")
     seen, guard, objection = Episode.of(model, rows, lead, has_ended), Guard(model), None
     if not len(seen.excuses):
-        return Outcome(model, "applied", "these rows raise no alarm now", gauges_only=of_gauge)
+        reason = "these rows raise no alarm now"
+        return Outcome(model, "applied", reason, gauges_only=bool(of_gauge))
     gauges_only = seen.is_about_a_gauge(model, of_gauge)
     episode = seen.of_gauges() if gauges_only else seen
     sensors = episode.sensors(model)

@@ -37,6 +37,8 @@ EXPECTED_SENSOR = np.dtype(
             for name in (
                 "low",
                 "high",
+                "floor",
+                "ceiling",
                 "intercept",
                 "noise",
                 "usual_speed",

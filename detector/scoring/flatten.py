@@ -141,8 +141,12 @@ def _expected(model: Parameters) -> ExpectedTables:
     gross = np.asarray(share * np.abs(fitted.mean) / fitted.scale, np.float32)
     eased = np.maximum(limits.averages, gross) / _caution(model, PROVISIONAL)
     averages = np.maximum(eased, np.where(is_base, BASE_LIMIT, SMALLEST_LIMIT))
+    stops = (model.traits.resting[:, 1:].T - fitted.mean) / fitted.scale
+    floor, ceiling = np.where(model.traits.kinds.stepped, np.nan, stops)
     fields = vars(fitted) | vars(limits)
     fields |= {
+        "floor": np.where(floor < fitted.high, floor, -np.inf),
+        "ceiling": np.where(ceiling > fitted.low, ceiling, np.inf),
         "intercept": fitted.intercepts,
         "rounding_scale": (model.quantizer.deviation / fitted.scale).clip(max=1e9) ** 2,
         "context": model.traits.context,

@@ -17,7 +17,9 @@ from detector.memory.state import (
 )
 from detector.scoring.snapshot import Snapshot, recent
 from detector.scoring.tracker import Tracker
+from detector.sensors.calibrations import to_typical
 from detector.support.arrays import Floats
+from detector.support.medians import medians
 
 _OF_THE_EPISODE = (
     *("alarm", "since", "rows_in_alarm", "above", "critical"),
@@ -98,8 +100,14 @@ def _replay(
         squares += taken_off[:, None] * (values + taken_off[:, None] / 2).clip(-3, 3)
         values += taken_off[:, None]
     elif drift is not None and (expected := tracker.model.expected):
+        # This fit may read other sensors, whose drift gives it other errors.
+        typical = to_typical(rows, state.own, tracker.model.traits.kinds)
+        errors = medians(expected.regression.errors(tracker.model.watched(typical)))
+        is_quiet = (was["findings"]["state"] == NORMAL).all()
         most, deviations = expected.limits.drift, state.deviations
-        deviations["level"] = (drift / expected.regression.scale).clip(-most, most)
+        level = errors if is_quiet else drift[0] / expected.regression.scale
+        deviations["level"] = level.clip(-most, most)
+        state.signals["level"] = drift[1] / tracker.model.quantizer.deviation
         deviations["accepted"] = deviations["level"]
     tracker.advance(np.full(len(rows), slot), stamps, rows, stopped=stopped)
 

@@ -84,10 +84,12 @@ class Tracker:
         self.records[slot]["findings"]["answered"] = 0
 
     def drift(self, slot: int) -> Floats:
-        """What is accepted as the seasons' doing, in the units of the typical machine."""
-        accepted = self.records[slot]["deviations"]["accepted"]
-        scale = self.model.expected.regression.scale if self.model.expected else 0
-        return np.asarray(accepted * scale, np.float32)
+        """What the expected values and `law` each put down to the seasons, as (2, sensor), in the
+        units of the typical machine."""
+        record, model = self.records[slot], self.model
+        scales = model.expected.regression.scale if model.expected else 0
+        accepted, level = record["deviations"]["accepted"], record["signals"]["level"]
+        return np.array([accepted * scales, level * model.quantizer.deviation], np.float32)
 
     def advance(
         self,

@@ -10,8 +10,9 @@ from detector.support.arrays import Bools, Floats, Ints
 NO_BASE = -1
 
 _TURNS = (360.0, 2 * np.pi)
-_CONCENTRATED = 0.7
-"""The mean resultant length above which an angle keeps to one direction, within some 50 degrees."""
+_CONCENTRATED = 0.85
+"""The mean resultant length above which an angle keeps to one direction, within some 30 degrees.
+A prevailing wind reaches 0.7 for months, and then turns."""
 _EXPLAINED = 0.2  # The share of a sensor's variance that taking off its base must remove.
 
 

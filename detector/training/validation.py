@@ -88,9 +88,8 @@ def calibrated(
     expected = model.expected
     if expected and floor is not None:
         errors, variances = np.concatenate([fold.errors for fold in folds]).swapaxes(0, 1)
-        expected = replace(
-            expected, limits=limits.calibrate(errors, variances, floor, expected.every)
-        )
+        own = limits.calibrate(errors, variances, floor, expected.every, expected.is_brief)
+        expected = replace(expected, limits=own)
         if expected.is_brief:
             # A short training span shows nothing of how far such a level goes, as of the weather's.
             unexplained = model.traits.wandering & (expected.limits.noise > _HALF)

@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from detector.streaming import limits_of
 from tests.blower import AIRFLOW, BEARING, PRESSURE, SENSORS, blower
 from tests.signals import START
 from worker.backtest.run import backtest
-from worker.config.schema import AssetClass, Config
+from worker.config.schema import AssetClass, Commissioning, Config
 from worker.intake.samples import Samples
 from worker.messages import Feedback
 from worker.times import SECOND, to_stamp, to_text
@@ -158,3 +159,45 @@ def test_a_refit_keeps_the_lessons_that_are_folded_into_its_base(winter, monkeyp
     found, fits, _, _ = run(rows, winter, verdicts=[normal(1, 2, "T-0", "anomaly"), normal(4, 5)])
     assert fits
     assert [known.name for known in found.release.model.detector.signatures] == ["T-0"]
+
+
+def test_heat_that_grows_over_a_month_of_new_weather_stays_in_alarm(winter):
+    spring = blower(5, 60, PERIOD_S, start_day=45)
+    heating = blower(6, 30, PERIOD_S, start_day=105, heat=(0, 12))
+    found, fits, raised, _ = run(np.vstack([spring, heating]), winter)
+    assert fits
+    assert min(raised) > 60
+    assert found.alarm[-1]
+
+
+def test_many_answers_and_their_fits_do_not_add_up_to_a_blunt_model(winter):
+    rows, verdicts = blower(4, 76, PERIOD_S, start_day=340, stops=0), []
+    for number, day in enumerate(range(2, 70, 9)):
+        rows[day * DAY : day * DAY + 30 + 6 * number, BEARING] += 6 + 3 * number
+        verdicts.append(normal(day - 0.1, day + 1.5, f"T-{number}"))
+    rows[73 * DAY :, BEARING] -= 6
+    found, fits, raised, _ = run(rows, winter, verdicts=verdicts)
+    first, last = (limits_of(each.model.detector)[-1, BEARING] for each in (winter, found.release))
+    assert len(fits) > 4
+    assert last <= 1.501 * first
+    assert round(raised[-1]) == 73
+
+
+def test_the_verdict_after_one_on_a_gauge_is_on_the_machine_whatever_else_has_failed(winter):
+    rows = blower(4, 8, PERIOD_S, start_day=20, stops=0)
+    rows[2 * DAY :, AIRFLOW] = rows[2 * DAY, AIRFLOW]
+    rows[3 * DAY :, BEARING] += 9
+    rows[4 * DAY + 8 :, PRESSURE] = 32_767_000
+    found, _, _, answers = run(rows, winter, verdicts=[normal(1.9, 4), normal(1.9, 6, "T-2")])
+    assert [answer.status for answer in answers] == ["limited", "applied"]
+    assert not found.alarm[-1]
+
+
+def test_a_fast_feed_is_fitted_again_on_an_overview():
+    config = Config(commissioning=Commissioning(rows=400, days=400))
+    model = train({"fan": samples(blower(0, 45, PERIOD_S))}, config, config.class_of("fan"))
+    rows = blower(3, 100, PERIOD_S, start_day=45)
+    found, fits, raised, _ = run(rows, Release("fan", 1, "", model), config)
+    assert fits
+    assert found.release.model.detector.expected.every > 1
+    assert len(raised) <= 1

@@ -270,7 +270,7 @@ class Ledger:
                 *(tuned, rows),
                 force=lesson.force,
                 lead=lesson.lead,
-                of_gauge=bool(answer and answer.gauges_only),
+                of_gauge=answer.gauges_only if answer else None,
                 has_ended=bool(answer and not answer.was_open),
             )
             if answer and outcome.status != "refused":

@@ -20,8 +20,10 @@ from worker.store.versions import Lesson
 from worker.times import to_stamp
 from worker.training.calibration import Calibration, Calibrator
 from worker.training.fitting import on_grid
+from worker.training.history import overview_room
 from worker.training.model import Answer, Model, Release, Tuning, copy_name
 
+_FULL = 0.9  # Of the rows that a model may keep. They are kept in blocks, which leave some room.
 _LEAD_ROWS = 200  # Before a range, to warm up on. An alarm's evidence has about as many.
 
 
@@ -78,12 +80,9 @@ def learn(feedback: Feedback, config: Config, shelf: Shelf, past: Past) -> Feedb
     lesson = Lesson(feedback.id, verdict, name, "", feedback.force, tuning, at=subject.end)
     if verdict == "normal":
         is_open = not (alarm and alarm.events[-1].event == "cleared")
-        of_gauge = bool(alarm and alarm.events[0].kind == "instrument")
-        may_refit = model.learns_from(asset, config.class_of(asset).is_shared) and not ledger.parent
-        answer = Answer(
-            *(feedback.id, asset, subject.end, of_gauge, is_open),
-            is_learned=not (is_open or may_refit),
-        )
+        of_gauge = _is_about_a_gauge(alarm, model.answers_to(asset), subject.start)
+        wants_rows = is_open or (not ledger.parent and _has_room(model, asset, config))
+        answer = Answer(feedback.id, asset, subject.end, of_gauge, is_open, (), not wants_rows)
         lesson = structs.replace(lesson, answer=answer, lead=subject.lead)
     status, reason = ledger.add(lesson, _as_typical(subject, asset, calibration, model))
     if status == "refused":
@@ -93,6 +92,21 @@ def learn(feedback: Feedback, config: Config, shelf: Shelf, past: Past) -> Feedb
     made = ledger.version(cause, feedback.author or "", reason)
     shelf.publish(ledger.name, *made, after=number, result=result, ticket=feedback.ticket)
     return result
+
+
+def _has_room(model: Model, asset: str, config: Config) -> bool:
+    """A false alarm says that a young model has more to learn. One that keeps all the rows that it
+    may would only trade them for the weeks after alarms, which are the less healthy."""
+    room = overview_room(len(model.detector.sensors), config.commissioning)
+    is_member = model.learns_from(asset, config.class_of(asset).is_shared)
+    return is_member and model.rows_kept < _FULL * room
+
+
+def _is_about_a_gauge(alarm: AlarmRecord | None, earlier: list[Answer], start: int) -> bool | None:
+    """None leaves it to the rows. After one that left the machine's findings, this is on those."""
+    if earlier and earlier[-1].gauges_only and earlier[-1].at >= start:
+        return False
+    return True if alarm and alarm.events[0].kind == "instrument" else None
 
 
 def _ledger(asset: str, feedback: Feedback, config: Config, shelf: Shelf) -> tuple[Ledger, int]:

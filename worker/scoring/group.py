@@ -174,7 +174,7 @@ class Group:
             self.tracker.revoke(slot)
         for answer in answers:
             if episode and answer.id not in window.answers and episode.told_at <= answer.at:
-                self.tracker.accept(slot, gauges_only=answer.gauges_only)
+                self.tracker.accept(slot, gauges_only=bool(answer.gauges_only))
 
     def _grow(self) -> None:
         old = len(self.tracker.records)

@@ -36,6 +36,7 @@ class Origin(Struct, frozen=True):
             typical machine.
         learned: The verdicts whose following rows are a part of it.
         moves: What it has taken on of them, the oldest first.
+        limits: Those of the first fit, in the sensors' units, which later fits must keep near.
     """
 
     members: tuple[tuple[str, str], ...] = ()
@@ -44,6 +45,7 @@ class Origin(Struct, frozen=True):
     lineage: int = 0
     learned: tuple[str, ...] = ()
     moves: tuple[Moved, ...] = ()
+    limits: tuple[tuple[float, ...], ...] = ()
 
     def place_of(self, asset: str, service: str, is_shared: bool) -> int | None:
         """Among the members. An asset's own model is of that asset, whatever its file was named."""
@@ -73,7 +75,7 @@ class Answer(Struct, frozen=True):
 
     Attributes:
         at: The time of its last reading. It ends an open alarm that has had no news since.
-        gauges_only: It leaves the machine's findings as they are.
+        gauges_only: It leaves the machine's findings as they are. None while that is undecided.
         was_open: Its alarm had not cleared, so what it accepted may go on.
         sensors: Those that it accepted.
         is_learned: No rows that follow it are wanted any more.
@@ -82,7 +84,7 @@ class Answer(Struct, frozen=True):
     id: str
     asset: str
     at: int
-    gauges_only: bool = False
+    gauges_only: bool | None = False
     was_open: bool = True
     sensors: tuple[str, ...] = ()
     is_learned: bool = False
@@ -120,6 +122,11 @@ class Model:
     @property
     def lineage(self) -> int:
         return self.origin.lineage or self.fit
+
+    @property
+    def rows_kept(self) -> int:
+        """For a later fit."""
+        return len(self.kept.rows if self.kept else self.detector.healthy_rows(0))
 
     def learns_from(self, asset: str, is_shared: bool) -> bool:
         """Of a shared model's assets, only those that it was fitted on give it later fits. They

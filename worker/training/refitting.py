@@ -7,15 +7,18 @@ import numpy as np
 from msgspec import structs
 
 from detector.streaming import (
+    are_plain,
     covering,
     fit,
     fit_overview,
     inherited,
     joined,
     kept_of,
+    limits_of,
     moves_in,
     objection,
     to_typical,
+    with_limits_like,
     without_dead_gauges,
 )
 from detector.support.arrays import Floats
@@ -78,12 +81,11 @@ class Spell:
         return [detector.sensors[k] for k in np.flatnonzero(shares > _NOVEL_SHARE)]
 
     def fitted(self, config: Config, asset_class: AssetClass, answered: Collection[str]) -> Model:
-        """With only the lessons that are folded into the base.
-        Raises Unfit or DataError. `answered` are the sensors that any verdict
-        was about.
+        """With only the lessons that are folded into the base. Raises Unfit or DataError.
+        `answered` are the sensors that any verdict was about.
 
-        An asset's own model takes on the accepted moves. A shared one leaves them to a lesson,
-        since the siblings have not moved.
+        An asset's own model takes on an accepted move that is plain. Any other is left to its
+        lesson, as are all of a shared model, whose siblings have not moved.
         """
         try:
             return self._fitted(self._taught, config, asset_class, answered)
@@ -100,7 +102,7 @@ class Spell:
         answered: Collection[str],
     ) -> Model:
         base, old, every = self.base, self.base.detector, self._every
-        moves = self._moves.only(self._accepted & (not asset_class.is_shared))
+        moves = self._moves.only(are_plain(old, self._moves) & (not asset_class.is_shared))
         known, room = old.healthy_rows(0), overview_room(len(old.sensors), config.commissioning)
         kept = base.kept.rows if base.kept and base.kept.every == every else known[::every]
         latest = joined([*taught, self._overview])
@@ -112,6 +114,9 @@ class Spell:
             new = fit_overview([excerpts], [overview], every, *details)
         else:
             new = fit(overview, *details)
+        first = np.array(base.origin.limits or limits_of(old)) * moves.gain
+        first = np.where(self._accepted, np.maximum(first, limits_of(new)), first)
+        new = with_limits_like(new, limits_of(old) * moves.gain, first)
         if found := objection(old, new, self._excerpts, moves, np.isin(old.sensors, [*answered])):
             raise Unfit(found)
         learned = (*base.origin.learned, *(answer.id for answer in self.answers))[-_MOST_LEARNED:]
@@ -119,10 +124,14 @@ class Spell:
         if moves.shift.any() or (moves.gain != 1).any():
             at = min(answer.at for answer in self.answers if answer.was_open)
             taken = (*taken, Moved(at, *(tuple(each.tolist()) for each in moves)))[-_MOST_LEARNED:]
+        limits = tuple(map(tuple, first.tolist()))
+        origin = structs.replace(
+            base.origin, lineage=base.lineage, learned=learned, moves=taken, limits=limits
+        )
         return Model(
             replace(inherited(new, old, moves), siblings=old.siblings),
             base.sampling,
-            structs.replace(base.origin, lineage=base.lineage, learned=learned, moves=taken),
+            origin,
             base.answers,
             Kept(kept_of(overview, room), every),
         )

@@ -3,7 +3,11 @@
 import numpy as np
 import pytest
 
-from detector import DataError, Detector
+from detector import DataError, Detector, Settings
+from detector.alarms.channels import ERROR
+from detector.scoring.tracker import score_rows
+from detector.support.averages import running_mean
+from detector.training.fitting import fit
 from tests.blower import AIRFLOW, BEARING, MOTOR, OUTDOOR, POWER, SENSORS, SPEED, blower
 
 TRAIN = blower(0, 14)
@@ -183,3 +187,23 @@ def test_broken_context_blinds_nothing_and_context_alone_is_not_health():
     assert not scores.alarm[:500].any()
     assert scores.alarm[600:].all()
     assert not scores.ready[1200:].any()
+
+
+def test_a_valve_that_is_fully_open_has_no_error_when_more_is_asked_of_it():
+    random, swing = np.random.default_rng(0), np.sin(np.arange(4_000) / 46)
+    rows = (60 + 50 * swing)[:, None] * [1, 1, 2] + random.normal(0, 1, (4_000, 3))
+    rows[:, 0] = rows[:, 0].clip(0, 100)
+    model = fit(rows, ("valve", "demand", "flow"), Settings(), 300)
+    rows[:, 1:] *= 1 + (swing[:, None] - 0.8).clip(0)
+    errors = score_rows(model, rows, traced=True).inputs[swing > 0.95, ERROR, 0]
+    assert np.abs(errors).max() < 1e-4
+
+
+def test_the_first_warm_spell_is_no_fault_of_a_sensor_that_nothing_explains():
+    random = np.random.default_rng(0)
+    load = np.sin(np.arange(9_000) / 23)[:, None] * [1, 2] + random.normal(0, 0.05, (9_000, 2))
+    weather = running_mean(random.normal(0, 1, 9_000), 150)
+    rows = np.c_[load, weather / weather.std(), random.normal(0, 1, 9_000)]
+    limits = fit(rows, ("a", "b", "weather", "noise"), Settings(), 600).expected.limits.averages[-1]
+    assert limits[2] > 8
+    assert limits[3] < 1  # White noise shows in training all that it will ever do.
