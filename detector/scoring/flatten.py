@@ -9,7 +9,7 @@ from detector.alarms.dynamics import FEATURES
 from detector.expected.limits import SMALLEST_LIMIT
 from detector.expected.regression import Regression
 from detector.memory.tables import EXPECTED_SENSOR, SENSOR, ExpectedTables, Tables
-from detector.parameters import Parameters
+from detector.parameters import Expected, Parameters
 from detector.relations.drift import SLOWED_RATE
 from detector.relations.law import LAGS, Law
 from detector.scoring.context import suggested
@@ -127,6 +127,15 @@ def _warm_up_rows(fitted: Regression) -> Floats:
     return np.asarray(1 + 1.5 * spans)
 
 
+def _stops(model: Parameters, expected: Expected) -> Floats:
+    """The ends of each sensor's range, where it has often rested at them. Else they are infinite,
+    as they are after a brief training, in which any coarse reading rests."""
+    fitted = expected.regression
+    ends = (model.traits.resting[:, 1:].T - fitted.mean) / fitted.scale
+    is_stop = np.isclose(ends, [fitted.low, fitted.high], atol=1e-3) & ~model.traits.kinds.stepped
+    return np.where(is_stop & (not expected.is_brief), ends, [[-np.inf], [np.inf]])
+
+
 def _expected(model: Parameters) -> ExpectedTables:
     tolerance: Any = np.float32(_caution(model, PROVISIONAL) / model.settings.sensitivity)
     if model.expected is None:
@@ -141,12 +150,11 @@ def _expected(model: Parameters) -> ExpectedTables:
     gross = np.asarray(share * np.abs(fitted.mean) / fitted.scale, np.float32)
     eased = np.maximum(limits.averages, gross) / _caution(model, PROVISIONAL)
     averages = np.maximum(eased, np.where(is_base, BASE_LIMIT, SMALLEST_LIMIT))
-    stops = (model.traits.resting[:, 1:].T - fitted.mean) / fitted.scale
-    floor, ceiling = np.where(model.traits.kinds.stepped, np.nan, stops)
+    floor, ceiling = _stops(model, model.expected)
     fields = vars(fitted) | vars(limits)
     fields |= {
-        "floor": np.where(floor < fitted.high, floor, -np.inf),
-        "ceiling": np.where(ceiling > fitted.low, ceiling, np.inf),
+        "floor": floor,
+        "ceiling": ceiling,
         "intercept": fitted.intercepts,
         "rounding_scale": (model.quantizer.deviation / fitted.scale).clip(max=1e9) ** 2,
         "context": model.traits.context,
