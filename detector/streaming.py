@@ -10,7 +10,7 @@ from detector.explanations.causes import Cause, explain
 from detector.feedback.levels import Moves, are_plain, moves_in, without_dead_gauges
 from detector.feedback.signatures import resembles
 from detector.feedback.trial import limits_of, objection, with_limits_like
-from detector.feedback.verdicts import Outcome, inherited, learn_anomaly, learn_normal
+from detector.feedback.verdicts import Outcome, also_hidden, inherited, learn_anomaly, learn_normal
 from detector.parameters import Parameters
 from detector.scoring.context import suggested as suggested_context
 from detector.scoring.kernel import OWN_STEP, Output, Stream
@@ -50,6 +50,7 @@ __all__ = [
     "Stream",
     "Tracker",
     "advance",
+    "also_hidden",
     "are_plain",
     "bounded_sample",
     "bridge",

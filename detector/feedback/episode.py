@@ -1,5 +1,6 @@
 """What a model makes of the rows that a verdict is about, and the excuses that would cover it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -70,31 +71,17 @@ class Episode:
         tracker.state(0).head["history"] = history
         out = tracker.advance(slots, slots, rows, traced=True)
         _without_leftovers(out.findings[:, :, 0], lead)
-        sizes, ages, expected = np.moveaxis(out.findings[lead:][out.ready[lead:]], 2, 0)
+        shown = out.findings[lead:][out.ready[lead:]]
+        sizes, ages = shown[:, :, 0], shown[:, :, 1]
         # An open finding may not show for a while, as in a stop.
         goes_on = bool(out.alarm[-1:].any()) and not has_ended
-        lasting, found = _lasting_rows(model) - model.settings.on_delay, []
-        for number in np.flatnonzero(sizes.any(axis=0)).tolist():
-            own, failed = sizes[:, number], np.isinf(sizes[:, number])
-            for shows in filter(np.any, (failed, ~failed & (own > 0), own < 0)):
-                age, at, first = (
-                    int(ages[shows, number].max()),
-                    expected[shows, number],
-                    shows.argmax(),
-                )
-                ranked, nearby = (
-                    sorted(own[shows], key=abs),
-                    (at.min() - _NEARBY, at.max() + _NEARBY),
-                )
-                longest = _LONGER * (age + model.settings.on_delay)
-                if number == len(model.sensors):  # Their one score would hide any other change.
-                    found.append((first, (number, min(longest, LASTING_ROWS), ranked[-1], *nearby)))
-                    continue
-                found.append((first, (number, longest, ranked[-1], *nearby)))
-                if goes_on and shows.sum() >= lasting and shows[-len(shows) // 4 :].any():
-                    found.append(
-                        (first, (number, FOR_GOOD, ranked[int(_USUAL * len(ranked))], *nearby))
-                    )
+        lasting = _lasting_rows(model) - model.settings.on_delay
+        for_good = lasting if goes_on else np.inf
+        found = [
+            pair
+            for number in np.flatnonzero(sizes.any(axis=0)).tolist()
+            for pair in _excuses_for(model, number, shown[:, number], for_good)
+        ]
         excuses = np.array([excuse for _, excuse in sorted(found)], EXCUSE)
         long = np.unique(excuses["finding"][excuses["rows"] >= lasting])
         is_regime = len(long) > 1 and (excuses["rows"] == FOR_GOOD).any()
@@ -155,6 +142,25 @@ def excuses_on(new: Parameters, old: Parameters, gain: Floats, shift: Floats) ->
     for end in ("low", "high"):
         excuses[end] = excuses[end] * ratio + moved
     return excuses
+
+
+def _excuses_for(
+    model: Parameters, number: int, trace: Floats, lasting: float
+) -> Iterator[tuple[int, tuple[float, ...]]]:
+    """Of one finding's trace: for a failed gauge and for each direction, with its first row. What
+    has shown on `lasting` rows, and of late, is also excused for good."""
+    sizes, ages, expected = trace.T
+    failed = np.isinf(sizes)
+    for shows in filter(np.any, (failed, ~failed & (sizes > 0), sizes < 0)):
+        first, ranked = int(shows.argmax()), sorted(sizes[shows], key=abs)
+        nearby = expected[shows].min() - _NEARBY, expected[shows].max() + _NEARBY
+        longest = _LONGER * (int(ages[shows].max()) + model.settings.on_delay)
+        if number == len(model.sensors):  # The dynamics' one score would hide any other change.
+            yield first, (number, min(longest, LASTING_ROWS), ranked[-1], *nearby)
+            continue
+        yield first, (number, longest, ranked[-1], *nearby)
+        if shows.sum() >= lasting and shows[-len(shows) // 4 :].any():
+            yield first, (number, FOR_GOOD, ranked[int(_USUAL * len(ranked))], *nearby)
 
 
 def _in_words(model: Parameters, excuse: Records) -> str:

@@ -27,6 +27,7 @@ _PLAIN = 3
 """Times what may pass for the seasons. A smaller move may be a partner's, and often goes back."""
 _RESCALED = 1.5  # A gain beyond this, or its inverse, is a new range of the gauge.
 _DEAD = 0.02  # The share of its expected swing that a dead or stuck gauge still shows.
+_FOLLOWS = 0.5  # The correlation with its expected value that shows a gauge in a smaller unit.
 
 
 class Moves(NamedTuple):
@@ -95,9 +96,18 @@ def without_dead_gauges(model: Parameters, rows: Floats) -> Floats:
         is_still = np.nanstd(rows, axis=0) < _DEAD * fitted.scale * model.traits.spread
     means = np.where(np.isfinite(rows), fitted.mean, np.nan)
     errors = fitted.errors(model.watched(np.where(is_still, means, rows)))
-    expected = means - errors * fitted.scale
+    expected = np.clip(means - errors * fitted.scale, *model.readings())
     is_dead = is_still & (np.abs(medians(rows - expected)) > limits * fitted.scale)
+    is_dead &= ~(_correlations(rows, expected) > _FOLLOWS)
     return np.where(is_dead & ~model.traits.kinds.stepped, expected, rows)
+
+
+def _correlations(one: Floats, other: Floats) -> Floats:
+    """Of each pair of columns, or NaN."""
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        one, other = (each - np.nanmean(each, axis=0) for each in (one, other))
+        size = np.nanstd(one, axis=0) * np.nanstd(other, axis=0)
+        return np.asarray(np.nanmean(one * other, axis=0) / size)
 
 
 def _gains(model: Parameters, rows: Floats, asked: Bools) -> Floats:

@@ -18,10 +18,12 @@ _MORE_ALARMS = 0.01  # Of the healthy rows.
 
 
 def limits_of(model: Parameters) -> Floats:
-    """(span, sensor), in each sensor's own units, or infinite if it is not judged."""
+    """The most drift and then each span's limit, by sensor and in its own units. They are infinite
+    for one that is not judged."""
     assert model.expected
-    limits = model.expected.limits.averages
-    return np.where(limits < NEVER, limits * model.expected.regression.scale, np.inf)
+    limits = model.expected.limits
+    sizes = np.vstack([limits.drift, limits.averages]) * model.expected.regression.scale
+    return np.where(limits.averages[-1] < NEVER, sizes, np.inf)
 
 
 def with_limits_like(model: Parameters, last: Floats, first: Floats) -> Parameters:
@@ -34,9 +36,10 @@ def with_limits_like(model: Parameters, last: Floats, first: Floats) -> Paramete
     most = np.where(is_explained, _SLOWER * first / scale, np.inf)
     least = np.where(np.isinf(last), 0, np.minimum(last / scale, _WIDEST))
     least *= np.where(is_explained, _SHARPER, 1)
-    kept = np.maximum(np.minimum(limits.averages, most), least)
-    kept = np.where(limits.averages < NEVER, kept, NEVER).astype(np.float32)
-    return replace(model, expected=replace(model.expected, limits=replace(limits, averages=kept)))
+    own = np.vstack([limits.drift, limits.averages])
+    kept = np.where(limits.averages[-1] < NEVER, np.maximum(np.minimum(own, most), least), own)
+    limits = replace(limits, drift=kept[0].astype(np.float32), averages=kept[1:].astype(np.float32))
+    return replace(model, expected=replace(model.expected, limits=limits))
 
 
 def objection(

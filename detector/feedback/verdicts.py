@@ -60,20 +60,23 @@ def learn_normal(
         if not force and (found := guard.objection(candidate)):
             objection = objection or found
             continue
-        hidden = guard.hidden(candidate)
-        strays = sum(model.sensors[probe.sensor] not in sensors for probe in hidden)
         # The dynamics have no excuse for good to fall back on.
-        if done and strays > guard.chance and len(model.sensors) not in episode.excuses["finding"]:
-            continue
-        said = sensors or ["the dynamics"] if done else episode.in_words(model)
-        parts = [f"{done}, for {_listed(said)}" if done else f"accepted {_listed(said)}"]
-        if words := list(dict.fromkeys(probe.in_words(model) for probe in hidden)):
-            parts.append(f"that would also hide {_listed(words)}")
+        if done and len(model.sensors) not in episode.excuses["finding"]:
+            strays = [p for p in guard.hidden(candidate) if model.sensors[p.sensor] not in sensors]
+            if len(strays) > guard.chance:
+                continue
+        said = _listed(sensors or ["the dynamics"] if done else episode.in_words(model))
         left = _left(candidate, rows, lead) if gauges_only else ""
-        reason = "; ".join(filter(None, [*parts, left]))
+        reason = (f"{done}, for {said}" if done else f"accepted {said}") + (left and f"; {left}")
         status: Literal["limited", "applied"] = "limited" if left else "applied"
         return Outcome(candidate, status, reason, sensors, gauges_only, seen.goes_on)
     return Outcome(model, "refused", f"{objection}; retract that ticket, or force this one")
+
+
+def also_hidden(model: Parameters, taught: Parameters) -> str:
+    """The faults of our own making that a lesson has hidden, in words."""
+    hidden = Guard(model).hidden(taught)
+    return _listed(list(dict.fromkeys(probe.in_words(model) for probe in hidden)))
 
 
 def learn_anomaly(

@@ -15,6 +15,7 @@ from detector.memory.state import (
     STANDING,
     STUCK,
 )
+from detector.relations.drift import ALLOWANCE
 from detector.scoring.snapshot import Snapshot, recent
 from detector.scoring.tracker import Tracker
 from detector.sensors.calibrations import to_typical
@@ -100,6 +101,7 @@ def _replay(
         squares += taken_off[:, None] * (values + taken_off[:, None] / 2).clip(-3, 3)
         values += taken_off[:, None]
     elif drift is not None and (expected := tracker.model.expected):
+        drift = drift * (was["findings"]["state"][:-1] < STUCK)  # Its scale may be new.
         # This fit may read other sensors, whose drift gives it other errors.
         typical = to_typical(rows, state.own, tracker.model.traits.kinds)
         errors = medians(expected.regression.errors(tracker.model.watched(typical)))
@@ -107,7 +109,10 @@ def _replay(
         most, deviations = expected.limits.drift, state.deviations
         level = errors if is_quiet else drift[0] / expected.regression.scale
         deviations["level"] = level.clip(-most, most)
-        state.signals["level"] = drift[1] / tracker.model.quantizer.deviation
+        allowed = ALLOWANCE * tracker.model.scales
+        state.signals["level"] = (
+            drift[1].clip(-allowed, allowed) / tracker.model.quantizer.deviation
+        )
         deviations["accepted"] = deviations["level"]
     tracker.advance(np.full(len(rows), slot), stamps, rows, stopped=stopped)
 

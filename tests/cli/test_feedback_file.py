@@ -48,8 +48,19 @@ def test_a_spreadsheets_log_is_read_in_the_zone_of_the_data(tmp_path):
 
 
 @pytest.mark.parametrize(
+    "text", ["Time (local)\n2026-01-01 09:00", "time\n46023.375", "Date,Time\n2026-01-01,09:00"]
+)
+def test_a_verdicts_time_is_read_as_spreadsheets_write_it(tmp_path, text):
+    header, row = text.split("\n")
+    (log := tmp_path / "log.csv").write_text(f"{header},verdict\n{row},serviced\n")
+    [(when, _)] = verdicts.read(log, Hints(timezone="Europe/Berlin"), {}, "p")
+    assert when == (START + 8 * 3_600) * SECOND
+
+
+@pytest.mark.parametrize(
     ("text", "cause"),
     [
+        ("time,verdict\n20260403,serviced", "neither a date, a Unix time nor"),
         ('{"verdict": "normal", "alarm_id": "a"}', "verdict 1: it has no time"),
         ("time,verdict\n2026-01-01 08:00,fine", "verdict 1: Invalid enum value 'fine'"),
         ("time,what\n2026-01-01 08:00,normal", "has no column `verdict`"),

@@ -1,5 +1,6 @@
 """A mature model goes on learning: new conditions by itself, and new behaviour after a verdict."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -86,9 +87,10 @@ def test_one_early_answer_settles_a_moved_level_and_the_sensor_is_then_watched_b
     assert fits[0] == pytest.approx(9.2, abs=1.1)
 
 
-def test_a_rescaled_gauge_is_watched_again_after_a_verdict(winter):
+@pytest.mark.parametrize("factor", [10, 1_000])
+def test_a_rescaled_gauge_is_watched_again_after_a_verdict(winter, factor):
     rows = blower(4, 24, PERIOD_S, start_day=20, stops=0)
-    rows[2 * DAY :, AIRFLOW] /= 10
+    rows[2 * DAY :, AIRFLOW] /= factor
     rows[20 * DAY : 21 * DAY, AIRFLOW] *= 0.7
     found, _, raised, _ = run(rows, winter, verdicts=[normal(2, 3)])
     assert np.round(raised).tolist() == [2, 20]
@@ -102,6 +104,7 @@ def test_a_retraction_takes_back_the_verdict_and_the_fit_that_followed_it(winter
     undo = stamp(day), Feedback("T-2", "retract", retracts="T-1")
     found, _, raised, answers = run(rows, winter, verdicts=[normal(2, 3), undo])
     assert [answer.status for answer in answers] == ["applied"] * 2
+    assert re.search(r"; that would also hide bearing \S+ too high", answers[0].reason)
     assert ("the fits since" in answers[1].reason) == (day > 10)
     assert np.round(raised).tolist() == [2, day]
     assert found.alarm[-1]
@@ -177,9 +180,9 @@ def test_many_answers_and_their_fits_do_not_add_up_to_a_blunt_model(winter):
         verdicts.append(normal(day - 0.1, day + 1.5, f"T-{number}"))
     rows[73 * DAY :, BEARING] -= 6
     found, fits, raised, _ = run(rows, winter, verdicts=verdicts)
-    first, last = (limits_of(each.model.detector)[-1, BEARING] for each in (winter, found.release))
+    first, last = (limits_of(each.model.detector)[:, BEARING] for each in (winter, found.release))
     assert len(fits) > 4
-    assert last <= 1.501 * first
+    assert (last <= 1.501 * first).all()
     assert round(raised[-1]) == 73
 
 
@@ -191,6 +194,16 @@ def test_the_verdict_after_one_on_a_gauge_is_on_the_machine_whatever_else_has_fa
     found, _, _, answers = run(rows, winter, verdicts=[normal(1.9, 4), normal(1.9, 6, "T-2")])
     assert [answer.status for answer in answers] == ["limited", "applied"]
     assert not found.alarm[-1]
+
+
+def test_a_verdict_on_a_later_gauge_does_not_turn_an_earlier_one_to_the_machine(winter):
+    rows = blower(4, 9, PERIOD_S, start_day=20, stops=0)
+    rows[2 * DAY : 4 * DAY, AIRFLOW] = rows[2 * DAY, AIRFLOW]
+    rows[3 * DAY : 4 * DAY, BEARING] += 9
+    rows[6 * DAY : 7 * DAY, PRESSURE] = rows[6 * DAY, PRESSURE]
+    earlier = stamp(8), normal(1.9, 4, "T-2")[1]
+    _, _, _, answers = run(rows, winter, verdicts=[normal(5.9, 7.5), earlier])
+    assert [answer.status for answer in answers] == ["applied", "limited"]
 
 
 def test_a_fast_feed_is_fitted_again_on_an_overview():

@@ -81,6 +81,9 @@ _CLOCK_ALONE = re.compile(
     r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[ap]\.?m\.?)?\s*(?:z|[-+]\d\d:?\d\d)?", re.I
 )
 
+FIRST_UNIX_TIME = 1e8
+"""In 1973. A smaller number is a day number, or the time since a start."""
+
 
 class Times(NamedTuple):
     """Microseconds, NaN where a cell is no time. `local` if they name no zone, and `elapsed`
@@ -142,7 +145,7 @@ def from_clocks(cells: pl.Series) -> Times:
 def from_numbers(values: Floats, name: str, notes: Notes) -> Times:
     """A Unix time in any unit, a spreadsheet's day number, or the time since the start."""
     low, high = float(np.nanmin(values)), float(np.nanmax(values))
-    if low >= 1e8:
+    if low >= FIRST_UNIX_TIME:
         unit = int(np.searchsorted([1e11, 1e14, 1e17], np.nanmedian(values)))
         notes.facts.append(f"times: Unix time in {('s', 'ms', 'µs', 'ns')[unit]}")
         return Times(np.rint(values * 1e6 / 1000**unit), False)

@@ -11,6 +11,7 @@ from msgspec import Struct, structs
 from detector.streaming import (
     Outcome,
     Parameters,
+    also_hidden,
     bounded_sample,
     columns,
     learn_anomaly,
@@ -166,7 +167,11 @@ class Ledger:
     def add(self, lesson: Lesson, rows: LessonRows) -> _Effect:
         model, kept = self.model, structs.replace(rows, values=bounded_sample(rows.values))
         lesson = structs.replace(lesson, digest=self._keep(ROWS.pack(kept)))
+        before = _tuned(model, lesson)
         model, outcome = self._taught(model, lesson)
+        reason = outcome.reason
+        if lesson.verdict == "normal" and (hidden := also_hidden(before, outcome.model)):
+            reason += f"; that would also hide {hidden}"
         if (answer := lesson.answer) and outcome.status != "refused":
             answer = structs.replace(
                 answer,
@@ -181,7 +186,7 @@ class Ledger:
             folded, self.lessons = self.lessons[:-RETRACTABLE], self.lessons[-RETRACTABLE:]
             folded = _as_learned(folded, [each.id for each in folded])
             self.base = self.base if self.parent else self._taught_again(self.base, folded)
-        return outcome.status, outcome.reason
+        return outcome.status, reason
 
     def complete(self, answers: list[Answer], rows: LessonRows) -> str:
         """Learn the rows that have followed these verdicts, under the last one's id. Returns the
@@ -264,7 +269,7 @@ class Ledger:
         """It is judged with its asset's settings, and the model keeps its own."""
         rows = ROWS.unpack(self._blob(lesson.digest)).columns(model.detector.sensors)
         rows, answer, answers = model.as_now(rows, lesson.at), lesson.answer, model.answers
-        tuned = model.tuned(lesson.tuning) if lesson.tuning else model.detector
+        tuned = _tuned(model, lesson)
         if lesson.verdict == "normal":
             outcome = learn_normal(
                 *(tuned, rows),
@@ -298,6 +303,10 @@ def _as_learned(lessons: list[Lesson], ids: Collection[str]) -> list[Lesson]:
         else each
         for each in lessons
     ]
+
+
+def _tuned(model: Model, lesson: Lesson) -> Parameters:
+    return model.tuned(lesson.tuning) if lesson.tuning else model.detector
 
 
 def _untuned(taught: Parameters, before: Parameters) -> Parameters:

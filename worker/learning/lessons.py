@@ -80,7 +80,7 @@ def learn(feedback: Feedback, config: Config, shelf: Shelf, past: Past) -> Feedb
     lesson = Lesson(feedback.id, verdict, name, "", feedback.force, tuning, at=subject.end)
     if verdict == "normal":
         is_open = not (alarm and alarm.events[-1].event == "cleared")
-        of_gauge = _is_about_a_gauge(alarm, model.answers_to(asset), subject.start)
+        of_gauge = _is_about_a_gauge(alarm, model.answers_to(asset), subject)
         wants_rows = is_open or (not ledger.parent and _has_room(model, asset, config))
         answer = Answer(feedback.id, asset, subject.end, of_gauge, is_open, (), not wants_rows)
         lesson = structs.replace(lesson, answer=answer, lead=subject.lead)
@@ -102,9 +102,11 @@ def _has_room(model: Model, asset: str, config: Config) -> bool:
     return is_member and model.rows_kept < _FULL * room
 
 
-def _is_about_a_gauge(alarm: AlarmRecord | None, earlier: list[Answer], start: int) -> bool | None:
+def _is_about_a_gauge(
+    alarm: AlarmRecord | None, earlier: list[Answer], subject: _Subject
+) -> bool | None:
     """None leaves it to the rows. After one that left the machine's findings, this is on those."""
-    if earlier and earlier[-1].gauges_only and earlier[-1].at >= start:
+    if any(each.gauges_only and subject.start <= each.at <= subject.end for each in earlier):
         return False
     return True if alarm and alarm.events[0].kind == "instrument" else None
 

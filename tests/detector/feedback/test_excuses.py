@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from detector import Detector
-from detector.feedback.verdicts import learn_normal
+from detector.feedback.verdicts import also_hidden, learn_normal
 from tests.blower import AIRFLOW, BEARING, POWER, SENSORS, blower
 
 
@@ -59,7 +59,7 @@ def test_a_lasting_level_is_excused_for_good_and_a_further_step_is_not(plant):
 
 def test_the_answer_says_which_faults_it_would_hide(plant):
     _, outcome = taught(plant, changed(BEARING, 14, 9_999))
-    hidden = outcome.reason.partition("that would also hide ")[2]
+    hidden = also_hidden(plant._parameters, outcome.model)
     assert hidden.startswith("bearing ")
     assert hidden.endswith(" too high")
 
