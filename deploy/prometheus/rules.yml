@@ -108,7 +108,7 @@ groups:
             Run `plantwatch check`
 
       - alert: PlantwatchRouterBehind
-        expr: max(plantwatch_router_lag_messages) > 60 * sum(rate(plantwatch_routed_total[1m]))
+        expr: max(plantwatch_router_lag_messages) > 60 * sum(rate(plantwatch_routed_total[3m]))
         for: 2m
         labels: {severity: critical}
         annotations:

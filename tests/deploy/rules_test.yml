@@ -117,3 +117,13 @@ tests:
       - expr: count(ALERTS{alertname="PlantwatchWorkerVanished", alertstate="firing"})
         eval_time: 45m
         exp_samples: [{value: 1}]
+
+  - name: a stopped router alerts at one scrape a minute, which is Prometheus's default
+    interval: 1m
+    input_series:
+      - {series: 'plantwatch_router_lag_messages{instance="a"}', values: 600+600x20}
+      - {series: 'plantwatch_routed_total{instance="a"}', values: 9+0x20}
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="PlantwatchRouterBehind", alertstate="firing"})
+        eval_time: 10m
+        exp_samples: [{value: 1}]

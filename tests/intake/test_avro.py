@@ -101,3 +101,10 @@ def test_damaged_records_give_readings_a_refusal_or_a_note(feed, registry):
         assert decoded.assets or decoded.refused or read.notes
 
     check()
+
+
+def test_a_schema_whose_reference_is_deleted_blocks_nothing(feed, registry):
+    gone = [{"name": "Tag", "subject": "gone", "version": 1}]
+    message = registry.register(PUMP_SCHEMA, references=gone)(RECORD)
+    with pytest.raises(ValueError, match="refers to one that is deleted"):
+        feed(schema_registry=registry.config)(message)

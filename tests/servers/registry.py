@@ -70,4 +70,6 @@ class Registry:
                 return 200, {k: entry[k] for k in entry if k not in ("subject", "version", "id")}
         if re.fullmatch(r"/schemas/ids/\d+", path):
             return 404, {"error_code": 40403, "message": "Schema not found"}
+        if re.fullmatch(r"/subjects/.+/versions/\d+", path):
+            return 404, {"error_code": 40401, "message": "Subject not found"}
         return 404, {"error_code": 404, "message": "HTTP 404 Not Found"}

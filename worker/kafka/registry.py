@@ -14,6 +14,7 @@ _CLIENT = {"timeout": 5, "max.retries": 0}  # The worker tries again by itself.
 _WAIT_S = 1.0  # For the first answer. Other partitions wait this long, once for each schema.
 _AGAIN_S = {Unavailable: 1.0, Unreadable: 30.0}
 _NO_SUCH_SCHEMA = 40403
+_NO_SUCH_REFERENCE = 40401, 40402  # Its subject, or its version.
 _MOST_SCHEMAS = 10_000  # Damaged messages name ids without end.
 
 
@@ -81,6 +82,8 @@ class Registry:
         except Exception as error:  # The client lets those of HTTP, TLS and JSON through.
             if getattr(error, "error_code", None) == _NO_SUCH_SCHEMA:
                 raise Unreadable(f"the Schema Registry has no schema {schema_id}") from None
+            if getattr(error, "error_code", None) in _NO_SUCH_REFERENCE:
+                raise Unreadable(f"schema {schema_id} refers to one that is deleted") from None
             raise _failure(error) from None
         if found.schema_type == "PROTOBUF":
             raise Unreadable(f"schema {schema_id} is Protobuf, which is read only as Sparkplug B")
