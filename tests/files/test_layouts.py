@@ -271,3 +271,45 @@ def test_each_flag_is_about_the_right_values(opened, names, row, good):
 def test_two_tags_of_one_name_stay_apart(opened):
     [table] = opened("time,tag_id,tag_name,value\n" + long(lambda t, n, _, v: (t, n, "Temp", v)))
     assert list(series(table).values()) == list(expected().values())
+
+
+def test_a_recorder_gives_each_channel_its_own_times(opened):
+    header = [
+        ("Start time of the recording", 7_700_123, at(0, "%d %B %Y"), at(0, "%H:%M:%S")),
+        ("Channel", "flow", "Channel", "temp"),
+        ("Cycle time (s)", 60, "Cycle time (s)", 60),
+    ]
+    rows = [(60 * k, value("flow", k), 60 * k, value("temp", k)) for k in ROWS]
+    [table] = opened(lines(*header, *rows))
+    assert series(table) == expected()
+
+
+@pytest.mark.parametrize(
+    ("header", "names"),
+    [
+        ([("Time", 1, 2), ("Probe", "PT100", "PT100"), ("", "inlet", "outlet")], "inlet,outlet"),
+        (
+            [
+                ("", *["north"] * 2, *["south"] * 2),
+                ("", *["speed", "current"] * 2),
+                ("Time", *["rpm", "A"] * 2),
+            ],
+            "north speed,north current,south speed,south current",
+        ),
+    ],
+)
+def test_names_come_from_the_rows_that_tell_the_columns_apart(opened, header, names):
+    rows = [(at(60 * k), *(n + k / 4 for n in range(len(header[0]) - 1))) for k in ROWS]
+    assert opened(lines(*header, *rows))[0].sensors == names.split(",")
+
+
+def test_a_row_number_and_the_time_in_another_unit_are_no_sensors(opened):
+    rows = [(k + 1, at(60 * k), 500 + k, value("flow", k), value("temp", k)) for k in ROWS]
+    [table] = opened(lines(("Record", "Date", "Elapsed", "flow", "temp"), *rows))
+    assert series(table) == expected()
+
+
+def test_a_quality_with_a_letter_for_its_type_is_one(opened):
+    rows = [(at(60 * k), tag, value(tag, k), 3 * (k != 2)) for k in ROWS for tag in LEVELS]
+    [table] = opened(lines(("Time", "Tag", "Value", "nQuality"), *rows))
+    assert [len(own) for own in series(table).values()] == [len(ROWS) - 1] * 2

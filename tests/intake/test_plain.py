@@ -141,3 +141,12 @@ def test_a_batch_of_one_shape_decodes_as_its_messages_do(feed, usual, odd):
     for field in ("stamps", "starts", "codes", "values"):
         np.testing.assert_array_equal(getattr(batch.samples, field), getattr(joined, field))
     assert set(whole.kinds) == set(single.kinds)
+
+
+@pytest.mark.parametrize(
+    "keys", [{}, {"mapping": {"time": "ts", "asset": "asset", "values": "data"}}]
+)
+def test_a_short_list_holds_a_value_for_each_phase(feed, keys):
+    message = {"asset": "p", "ts": 1_767_225_600, "data": {"amps": [2, 2.5, None], "volts": 230}}
+    [reading] = feed(**keys)(message)
+    assert reading.values == {"amps[0]": 2, "amps[1]": 2.5, "amps[2]": None, "volts": 230}

@@ -1,6 +1,7 @@
 """The entry point. A subcommand's module loads only when it runs."""
 
 import importlib
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -13,6 +14,8 @@ from worker.errors import UserError
 def main(arguments: Sequence[str] | None = None) -> int:
     # The matrices are small. One thread is faster, and gives the same fit on any core count.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A name may not fit the terminal's encoding.
+        sys.stdout.reconfigure(errors="backslashreplace")
     options = parser().parse_args(arguments)
     logs.setup(timestamps=options.command == "run")
     from detector import DataError, ModelFormatError

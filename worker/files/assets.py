@@ -8,8 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from worker.errors import UserError
-from worker.files import units
+from worker.files import folders, units
 from worker.files.choice import listed
+from worker.files.folders import Part
+from worker.files.pivot import side_by_side
 from worker.files.reader import read
 from worker.files.table import Hints, Notes, Table, plain
 
@@ -32,26 +34,41 @@ class Files:
     def tables(self, paths: Sequence[Path]) -> list[Table]:
         """Files are parts of one asset's record, unless they give one sensor at the same times.
 
-        Those are different assets, each named after its file.
+        Those are different assets, each named after its folder or else its file.
         """
-        by_asset: dict[str | None, list[tuple[Path, Table]]] = {}
-        for path in paths:
-            if path.stat().st_size > _LARGE_FILE:
-                log.info("reading %s (%.0f MB)", path, path.stat().st_size / 1e6)
-            found, self.notes[path] = read(path, self._hints)
-            found = [self._in_first_units(table, self.notes[path]) for table in found]
-            found = [self._chosen(self._renamed(table)) for table in found]
+        by_asset: dict[str | None, list[Part]] = {}
+        for path, table in folders.with_points_named(self._read(paths), self.notes):
+            table = self._chosen(self._renamed(self._in_first_units(table, self.notes[path])))
+            if table.sensors:
+                by_asset.setdefault(table.asset, []).append((path, table))
+        if paths and not by_asset:
+            raise UserError(f"--columns matches none of {', '.join(sorted(self._sensors))[:200]}")
+        for path in (path for path in self.notes if path in paths or path.parent in paths):
             for warning in self.notes[path].warnings:
                 log.info("%s: %s", path, warning)
-            for table in found:
-                by_asset.setdefault(table.asset, []).append((path, table))
-        unnamed = by_asset.get(None, [])
-        if any(_clash(a, b) for k, (_, a) in enumerate(unnamed) for _, b in unnamed[:k]):
-            stems = [path.stem for path, _ in by_asset.pop(None)]
-            for path, table in unnamed:
-                name = path.stem if stems.count(path.stem) == 1 else str(path.with_suffix(""))
-                by_asset.setdefault(name, []).append((path, replace(table, asset=name)))
+        for name, parts in folders.machines(by_asset.pop(None, [])).items():
+            by_asset.setdefault(name, []).extend((p, replace(t, asset=name)) for p, t in parts)
         return [_joined([table for _, table in parts]) for parts in by_asset.values()]
+
+    def _read(self, paths: Sequence[Path]) -> list[Part]:
+        """A folder may hold other things too, so what cannot be read of it is left out."""
+        parts: list[Part] = []
+        for given in paths:
+            before = len(parts)
+            for path in folders.files_in(given):
+                if path.stat().st_size > _LARGE_FILE:
+                    log.info("reading %s (%.0f MB)", path, path.stat().st_size / 1e6)
+                try:
+                    found, self.notes[path] = read(path, self._hints)
+                except UserError as error:
+                    if path == given:
+                        raise
+                    log.warning("left out %s", error)
+                else:
+                    parts += [(path, table) for table in found]
+            if len(parts) == before:
+                raise UserError(f"{given}: holds no file that can be read")
+        return parts
 
     def check_ignored(self) -> None:
         """A misspelt label column would be learned as a sensor."""
@@ -82,11 +99,14 @@ class Files:
         return table
 
     def _chosen(self, table: Table) -> Table:
-        if not self._hints.columns:
-            return table
-        wanted = listed(self._hints.columns, table.sensors)[0]
+        """The reader has left out the columns of --ignore, but not a point named by its file."""
+        hints = self._hints
+        wanted = listed(hints.columns, table.sensors)[0] if hints.columns else {*table.sensors}
+        wanted -= listed(hints.ignore, table.sensors)[0] if len(table.sensors) == 1 else set()
         kept = [k for k, name in enumerate(table.sensors) if name in wanted]
-        if not kept:
+        if len(kept) == len(table.sensors):
+            return table
+        if not kept and table.sensors[1:]:
             raise UserError(f"--columns matches none of {', '.join(table.sensors)[:200]}")
         return Table(
             table.asset, table.stamps, [table.sensors[k] for k in kept], table.values[:, kept]
@@ -123,15 +143,11 @@ def spelled_as(table: Table, sensors: Sequence[str]) -> Table:
     )
 
 
-def _clash(a: Table, b: Table) -> bool:
-    shared = min(a.stamps[-1], b.stamps[-1]) - max(a.stamps[0], b.stamps[0])
-    shorter = min(a.stamps[-1] - a.stamps[0], b.stamps[-1] - b.stamps[0])
-    return bool(shared > shorter / 10) and any(b.column(name) is not None for name in a.sensors)
-
-
 def _joined(tables: list[Table]) -> Table:
     if len(tables) == 1:
         return tables[0]
+    if all(len(t.sensors) == 1 for t in tables) and len({plain(t.sensors[0]) for t in tables}) > 1:
+        return side_by_side(tables)[0]
     sensors: list[str] = []
     for k, table in enumerate(tables):
         tables[k] = spelled_as(table, sensors)

@@ -25,7 +25,7 @@ def candidates(frame: pl.DataFrame) -> list[str]:
         for name in frame.columns
         if frame[name].count() and not _has_fractions(frame[name])
         if quality.folded(name) in quality.FLAGS
-        or re.fullmatch(_QUALITY, name, re.I)
+        or re.fullmatch(f"[a-z]?({_QUALITY})", name, re.I)  # A letter may give its type.
         or (_NAME.fullmatch(name) and _says_good(frame[name]))
     ]
     return sorted(names, key=lambda name: "status" in name.lower())

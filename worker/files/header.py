@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import combinations
 from typing import NamedTuple
 
 import polars as pl
@@ -12,6 +13,8 @@ from worker.files import dates
 from worker.files.table import Hints, Notes
 
 _LOOKED_AT = 1_000  # A key to the columns may have a row for each.
+_HEADER_ROWS = 12  # The most that describe each column.
+_LONGEST_CODE = 12  # Letters, of what stands for a bad value, such as "I/O Timeout".
 _NUMBER = re.compile(
     r"[-+−]?(?:\d{1,3}(?:[ ,.'’\xa0\u202f]\d{3})+|\d*)(?:[.,]\d*)?(?:e[-+]?\d+)?(?<=[\d.]) ?%?",
     re.I,
@@ -44,6 +47,9 @@ def named(grid: pl.DataFrame, hints: Hints, notes: Notes, separator: str = "") -
     chosen = _likeliest(rows, first, timed, separator) if hints.header_row is None else given
     names = [""] * grid.width if chosen is None else list(rows[chosen])
     names[0] = names[0].lstrip("#; ") or names[0]
+    if chosen is not None and given is None:
+        above = rows[max(0, first - _HEADER_ROWS) : first]
+        names = _with_own_times(names, above) or _told_apart(names, above, rows[first])
     if chosen is None:
         notes.facts.append("no header: columns are named by their place")
     elif first > 1:
@@ -86,6 +92,43 @@ def _likeliest(rows: list[list[str]], first: int, timed: int | None, separator: 
     return max(above, key=lambda k: (_merit(rows[k][:width], timed), k), default=None)
 
 
+def _with_own_times(names: list[str], above: list[list[str]]) -> list[str] | None:
+    """A recorder may give each channel two columns. In the header they hold a label and its value,
+    and below it the time and the reading."""
+    width = 2 * sum(map(bool, names[1::2]))
+    paired = [row[0] for row in above if row[0] and set(row[:width:2]) == {row[0]}]
+    if width < 4 or names[0] not in paired or len(paired) < 2 or dates.TIME_NAME.search(names[0]):
+        return None
+    units = (re.search(r"(?i)time.*[\[(](\w+)[\])]", label) for label in paired)
+    time = next((f"time ({found[1]})" for found in units if found), "time")
+    return [time if k < width and not k % 2 else name for k, name in enumerate(names)]
+
+
+def _told_apart(names: list[str], above: list[list[str]], data: list[str]) -> list[str]:
+    """Names that are mere numbers, or that repeat, give way to the first row that has a word for
+    each column, or else to two rows that do so together."""
+    timed = max((k for k, cell in enumerate(data) if dates.is_time(cell)), default=-1)
+    columns = [k for k in range(timed + 1, len(names)) if names[k]]
+
+    def joined(rows: Sequence[list[str]]) -> list[str]:
+        return [" ".join(row[k] for row in rows) for k in columns]
+
+    def will_do(rows: Sequence[list[str]]) -> bool:
+        return len(set(joined(rows))) == len(columns) and not all(map(is_value, joined(rows)))
+
+    if will_do([names]):
+        return names
+    full = [row for row in above if all(row[k] for k in columns)]
+    worded = [row for row in full if not all(_is_unit(row[k]) for k in columns)]
+    choices = [*combinations(worded, 1), *combinations(worded, 2)]
+    better = dict(zip(columns, joined(next(filter(will_do, choices), [names])), strict=True))
+    return [better.get(k, name) for k, name in enumerate(names)]
+
+
+def _is_unit(cell: str) -> bool:
+    return bool(_UNIT.fullmatch(cell)) and not is_value(cell)
+
+
 def _count(row: list[str]) -> int:
     """Of its names. A row of units has none."""
     names = {cell for cell in row if cell and not is_value(cell)}
@@ -109,8 +152,11 @@ def _first_data_row(rows: list[list[str]]) -> tuple[int, int | None]:
         if timed is not None:
             others = [k for k in times if 2 * times[k] >= len(late)]
             return any(dates.is_time(row[k]) for k in others)
-        if row[0] and not is_value(row[0]) and not any(other[0] for other in late):
+        is_label = row[0] and not is_value(row[0])
+        if is_label and not any(other[0] for other in late):
             return False  # A setting, with its name where the data has nothing.
+        if is_label and len(row[0]) > _LONGEST_CODE and all(is_value(other[0]) for other in late):
+            return False  # The same, where it has numbers.
         return 2 * sum(is_value(row[k]) for k in usual) > sum(bool(row[k]) for k in usual)
 
     marks = list(map(is_data, rows))

@@ -22,7 +22,7 @@ _TAG = re.compile(
     re.I,
 )
 _VALUE = re.compile(r"_?(value|val|v|wert|messwert|valeur|valore?|waarde|reading)", re.I)
-_VAGUE_VALUE = re.compile(rf"(.*(value|wert)|{_VALUE.pattern}|state)( ?[(\[].*)?", re.I)
+VAGUE_VALUE = re.compile(rf"(.*(value|wert)|{_VALUE.pattern}|state)( ?[(\[].*)?", re.I)
 _UNIT = re.compile(
     r"(eng(ineering)?.?)?units?|uom|unit.of.measure(ment)?|einheit|eenheid|unité", re.I
 )
@@ -75,8 +75,8 @@ def detect(
         raise UserError(f"any of {', '.join(measured)[:200]} may be the value: set --value-column")
     # With one sensor, a status or a unit can only be that of its value.
     has_unit = any(_UNIT.fullmatch(name) and name not in numeric for name in free)
-    is_single = len(measured) == 1 and bool(_VAGUE_VALUE.fullmatch(measured[0]) or has_unit)
-    if not (tags or value or given("quality") or any(map(_VAGUE_VALUE.fullmatch, measured))):
+    is_single = len(measured) == 1 and bool(VAGUE_VALUE.fullmatch(measured[0]) or has_unit)
+    if not (tags or value or given("quality") or any(map(VAGUE_VALUE.fullmatch, measured))):
         quality, is_single = None, is_single and not quality
     if not (tags or value or is_single):
         values, free = (), [name for name in frame.columns if name not in (asset, given("quality"))]
@@ -104,7 +104,7 @@ def _values(
     """The columns that would hold the values, if the file were long."""
     if exact := _named(_VALUE, measured):
         return (exact,)
-    vague = tuple(filter(_VAGUE_VALUE.fullmatch, measured))
+    vague = tuple(filter(VAGUE_VALUE.fullmatch, measured))
     filled = frame.select(pl.sum_horizontal(pl.lit(0), *(pl.col(n).is_not_null() for n in vague)))
     if vague and filled.max().item() == 1 and (tags or _are_extras(frame, measured, vague, tags)):
         return vague  # One column for each type of value.

@@ -11,25 +11,9 @@ from worker.errors import UserError
 from worker.files.table import BAD, Hints, Notes
 from worker.files.units import UNIT
 
-_WORDS = dict.fromkeys(
-    ("true", "on", "yes", "wahr", "ja", "vrai", "running", "run", "active", "open"), "1"
-)
-_WORDS |= dict.fromkeys(
-    (
-        "false",
-        "off",
-        "no",
-        "falsch",
-        "nein",
-        "faux",
-        "stopped",
-        "stop",
-        "idle",
-        "inactive",
-        "closed",
-    ),
-    "0",
-)
+_ON = "true on yes wahr ja vrai running run active open occupied enabled"
+_OFF = "false off no falsch nein faux stopped stop idle inactive closed unoccupied disabled"
+_WORDS = dict.fromkeys(_ON.split(), "1") | dict.fromkeys(_OFF.split(), "0")
 _BAD = (
     r"(?i)^#|bad|err|fail|timeout|invalid|data|scan|shutdown|config|connect|range|created|calc|unavailable|unknown"
     r"|^(n/?a|n\.a\.|[-+]?nan|[-+]?inf(inity)?|null|none|nat|[-–—?*.]+)$"

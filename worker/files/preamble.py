@@ -11,7 +11,7 @@ from worker.files import dates, zones
 from worker.files.table import Hints, Notes
 
 _START = re.compile(
-    r"(?i)\W*(.{0,12}(start|begin|trigger|acquisition)[a-z /]{0,12}|date(.?time)?|time)[:=\t]+(.+)"
+    r"(?i)\W*(.{0,12}(start|begin|trigger|acquisition)[a-z /]{0,30}|date(.?time)?|time)[:=\t]+(.+)"
 )
 _INTERVAL = re.compile(
     r"(?i)\W*(?:delta.?[xt]|dt|(?:\w+ )?(?:interval|period)|sampl\w* (?P<rate>rate|freq\w*))"
@@ -24,7 +24,7 @@ _HERTZ = {"hz": 1, "khz": 1_000}
 def start(lines: Sequence[str], hints: Hints, notes: Notes) -> dates.Times | None:
     """From `Start: 2026-03-16 08:00`, or from a row for the date and one for the time."""
     found = (_START.fullmatch(line) for line in reversed(lines))
-    cells = [cell.strip() for match in found if match for cell in match[4].split("\t")[:2]]
+    cells = [cell.strip() for match in found if match for cell in match[4].split("\t")[:3]]
     if not (date := next(filter(dates.is_date, cells), None)):
         return None
     text = date if ":" in date else f"{date} {next(filter(dates.is_clock, cells), '00:00')}"

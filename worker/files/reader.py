@@ -12,6 +12,7 @@ from worker.files import flags, layout, reshape, sources, timeline, units, zones
 from worker.files.choice import listed
 from worker.files.layout import Layout
 from worker.files.numbers import Numbers
+from worker.files.pivot import pivoted, side_by_side
 from worker.files.table import BAD, Hints, Notes, Table, plain
 from worker.times import LAST, to_text
 
@@ -48,7 +49,7 @@ def _read(path: Path, hints: Hints, notes: Notes) -> list[Table]:
     numbers.report()
     if not any(np.isfinite(table.values).any() for table in tables):
         raise UserError("holds no numbers beside its times")
-    return _side_by_side(tables) if is_split else tables
+    return side_by_side(tables) if is_split else tables
 
 
 def _of_frame(
@@ -58,9 +59,12 @@ def _of_frame(
     if (untimed := ~(np.abs(times) < LAST)).any():
         _note_untimed(frame.filter(untimed)[used[0]], len(frame), notes)
         frame, times = frame.filter(~untimed), times[~untimed]
-    frame = frame.drop(
-        used + [n for n in frame.columns[:2] if n not in used and _is_index(frame[n])]
-    )
+    rest = [name for name in frame.columns if name not in used]
+    leads = frame.columns[0] if used and frame.columns.index(used[0]) else None
+    counts = [n for n in frame.columns[:2] if n in rest and _is_index(frame[n], n == leads)]
+    if again := timeline.repeats(frame.select(rest), times, numbers):
+        notes.facts.append(f"the same times again, and left out: {', '.join(again)}")
+    frame = frame.drop({*used, *counts, *again})
     if not frame.width:
         return []
     numeric = [name for name in frame.columns if numbers.is_numeric(frame[name])]
@@ -121,7 +125,7 @@ def _of_long(
         notes.warnings.append(f"left out tags that have no good value: {', '.join(empty)[:200]}")
     wanted = ~tags.is_in([*left_out, *empty]).to_numpy()
     return [
-        _pivoted(asset, stamps[kept], tags.gather(kept), values[kept])
+        pivoted(asset, stamps[kept], tags.gather(kept), values[kept])
         for asset, picks in _assets(frame, shape, stamps)
         if len(kept := picks[wanted[picks]])
     ]
@@ -141,19 +145,6 @@ def _in_one_unit(
     return result
 
 
-def _side_by_side(tables: list[Table]) -> list[Table]:
-    """One table for each asset, with a row for each time that any of its sensors has."""
-    result = []
-    for asset in dict.fromkeys(table.asset for table in tables):
-        own = [(t, k) for t in tables if t.asset == asset for k in range(len(t.sensors))]
-        stamps = np.concatenate([table.stamps for table, _ in own])
-        tags = pl.concat(pl.repeat(t.sensors[k], len(t.stamps), eager=True) for t, k in own)
-        result.append(
-            _pivoted(asset, stamps, tags, np.concatenate([t.values[:, k] for t, k in own]))
-        )
-    return result
-
-
 def _assets(frame: pl.DataFrame, shape: Layout, stamps: Ints) -> Iterator[tuple[str | None, Ints]]:
     """Each asset's rows, in time order."""
     order = np.argsort(stamps, kind="stable")
@@ -165,27 +156,17 @@ def _assets(frame: pl.DataFrame, shape: Layout, stamps: Ints) -> Iterator[tuple[
         yield asset, np.array(picks)
 
 
-def _pivoted(asset: str | None, stamps: Ints, tags: pl.Series, values: Floats) -> Table:
-    """A row for each time. A tag that comes twice at one time gets a second row."""
-    names = tags.unique(maintain_order=True).to_list()
-    cells = pl.DataFrame({"stamp": stamps, "column": tags.cast(pl.Enum(names)).to_physical()})
-    cells = cells.with_columns(turn=pl.int_range(pl.len()).over("stamp", "column"))
-    rows = cells.select(pl.struct("stamp", "turn").rank("dense") - 1).to_series().to_numpy()
-    count = int(rows.max(initial=0)) + 1
-    table = Table(asset, np.zeros(count, np.int64), names, np.full((count, len(names)), np.nan))
-    table.stamps[rows], table.values[rows, cells["column"].to_numpy()] = stamps, values
-    return table
-
-
 def _text(column: pl.Series) -> pl.Series:
     text = column.cast(pl.String)
     return (text if column.dtype == pl.String else text.str.strip_suffix(".0")).fill_null("(none)")
 
 
-def _is_index(column: pl.Series) -> bool:
-    """Row numbers, as a data frame writes them."""
-    steps = column.cast(pl.Float64, strict=False).diff().drop_nulls()
-    return plain(column.name) in _INDEX_NAMES and len(steps) > 0 and bool((steps == 1).all())
+def _is_index(column: pl.Series, leads: bool) -> bool:
+    """Row numbers, as a data frame writes them. One that `leads` the times needs no usual name."""
+    numbers = column.cast(pl.Float64, strict=False)
+    steps = numbers.diff().drop_nulls()
+    is_named = plain(column.name) in _INDEX_NAMES or (leads and numbers[0] in (0, 1))
+    return is_named and len(steps) > 0 and bool((steps == 1).all())
 
 
 def _note_untimed(cells: pl.Series, rows: int, notes: Notes) -> None:

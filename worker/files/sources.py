@@ -14,7 +14,7 @@ from worker.errors import UserError
 from worker.files import delimited, header
 from worker.files.header import Sheet
 from worker.files.table import Hints, Notes
-from worker.intake.reading import Unreadable, parse_json
+from worker.intake.reading import Unreadable, parse_json, with_lists_spread
 
 _ZIP = b"PK\x03\x04"
 _NO_FILE = re.compile(r"/$|^__MACOSX/|(^|/)\.")
@@ -126,7 +126,7 @@ def _json(data: bytes) -> pl.DataFrame:
 
 def _flat(record: dict[str, Any], prefix: str) -> dict[str, str | None]:
     cells: dict[str, str | None] = {}
-    for name, value in record.items():
+    for name, value in with_lists_spread(record).items():
         if isinstance(value, dict):
             cells |= _flat(value, prefix if name in _CONTAINERS else f"{prefix}{name}.")
         else:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from detector.support.arrays import Floats
 from worker.files import date_parts, dates, preamble, zones
 from worker.files.choice import column_named
 from worker.files.dates import Times
@@ -15,6 +16,7 @@ from worker.files.table import Hints, Notes
 from worker.times import SECOND
 
 _UNIX_SECONDS = (1e9, 4e9)
+_SAME_CLOCK = 0.999_999  # A correlation. It allows for rounding, and not for an hour meter's stops.
 _A_MINUTE = 60 * SECOND
 _MILLISECONDS = re.compile(r"ms|msecs?|millis|millitm|milliseconds?", re.I)
 _ZONE_COLUMN = re.compile(r"tz(_cd)?|time.?zone|(utc|gmt|tz).?offset", re.I)
@@ -58,6 +60,17 @@ def kinds(frame: pl.DataFrame, numbers: Numbers) -> dict[str, str]:
         for name in frame.columns
     }
     return {name: kind for name, kind in found.items() if kind}
+
+
+def repeats(frame: pl.DataFrame, times: Floats, numbers: Numbers) -> list[str]:
+    """The columns that give these times once more, in another unit or from another start."""
+    found = []
+    for name in frame.columns if np.ptp(times) else ():
+        if _counts_time(frame[name], numbers):
+            values = numbers.peek(frame[name])
+            if np.ptp(values) > 0 and np.corrcoef(values, times)[0, 1] > _SAME_CLOCK:
+                found.append(name)
+    return found
 
 
 def _counted(frame: pl.DataFrame, above: Sequence[str], notes: Notes) -> tuple[Times, list[str]]:

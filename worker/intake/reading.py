@@ -13,6 +13,7 @@ from worker.times import SECOND, to_stamp
 _STRINGS_AND_BRACKETS = re.compile(rb'"(?:[^"\\]++|\\.)*+"?|[\[\]{}]', re.DOTALL)
 _WORDS = {"true": 1.0, "false": 0.0}
 _TYPE_NAME = re.compile(r"(?i)(double|float|int|integer|long|boolean|bool|string)_?(value)?")
+_MOST_PHASES = 4  # Three and the neutral. A longer list is a waveform, or a batch.
 SECONDS_AND_NANOS = {"timeInSeconds": "offsetInNanos", "seconds": "nanos", "epochSecond": "nano"}
 
 
@@ -46,6 +47,18 @@ def number(value: object) -> float | None:
     except (TypeError, ValueError, OverflowError):
         return None
     return result if math.isfinite(result) else None
+
+
+def with_lists_spread(fields: dict[str, Any]) -> dict[str, Any]:
+    """A short list of numbers holds one for each phase or axis, named as `Power[0]`."""
+    spread = {}
+    for name, value in fields.items():
+        is_short = isinstance(value, list) and 0 < len(value) <= _MOST_PHASES
+        if is_short and all(isinstance(each, int | float | None) for each in value):
+            spread |= {f"{name}[{k}]": each for k, each in enumerate(value)}
+        else:
+            spread[name] = value
+    return spread
 
 
 def is_type_name(name: str) -> bool:

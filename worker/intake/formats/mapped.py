@@ -9,7 +9,14 @@ from worker.config.schema import Mapping
 from worker.intake import names, quality
 from worker.intake.context import Context
 from worker.intake.formats import plain
-from worker.intake.reading import SECONDS_AND_NANOS, Reading, Unreadable, number, stamp_of
+from worker.intake.reading import (
+    SECONDS_AND_NANOS,
+    Reading,
+    Unreadable,
+    number,
+    stamp_of,
+    with_lists_spread,
+)
 
 
 def fits(document: Any, mapping: Mapping) -> bool:
@@ -43,7 +50,7 @@ def _of_item(found: Any, document: Any, mapping: Mapping, context: Context) -> I
         if not isinstance(fields := item.needed("values"), dict):
             raise Unreadable("input.mapping.values leads to no object")
         fields = {name: value for name, value in fields.items() if name not in item.taken()}
-        good, values = context.checked(fields)
+        good, values = context.checked(with_lists_spread(fields))
         asset = item.asset("")
         for name, value in values.items():
             plain.note_if_decimal(name, value, context)

@@ -10,7 +10,14 @@ from worker.intake import names
 from worker.intake.context import Context, Series
 from worker.intake.fields import Roles, roles
 from worker.intake.quality import folded
-from worker.intake.reading import Reading, Unreadable, is_type_name, number, stamp_of
+from worker.intake.reading import (
+    Reading,
+    Unreadable,
+    is_type_name,
+    number,
+    stamp_of,
+    with_lists_spread,
+)
 from worker.intake.scope import WITH_UNIT, Scope, first, is_label, narrowed, without_headers
 
 _BASE64 = re.compile(r"[A-Za-z0-9+/]{2,}={1,2}|(?=.*[A-Z])(?=.*[a-z])([A-Za-z0-9+/]{4})+")
@@ -78,7 +85,7 @@ def _of_fields(
 ) -> Iterator[Series]:
     values: dict[str, Any] = {}
     nested = []
-    for name, value in rest.items():
+    for name, value in with_lists_spread(rest).items():
         if name == "errors" and isinstance(value, dict):  # By sensor, in place of its value.
             values |= dict.fromkeys(value)
         elif isinstance(value, str) and (measure := WITH_UNIT.fullmatch(value)):
@@ -87,7 +94,7 @@ def _of_fields(
             path = scope.path if name in found.wrappers else (*scope.path, name)
             nested.append((value, replace(scope, path=path)))
         elif isinstance(value, list):
-            context.note("left_out", "lists of numbers, or of text")
+            context.note("left_out", "long lists of numbers, or lists of text")
         elif note_if_decimal(name, value, context) or not is_label(value):
             values[name] = value
     if values:
