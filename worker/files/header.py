@@ -105,8 +105,8 @@ def _with_own_times(names: list[str], above: list[list[str]]) -> list[str] | Non
 
 
 def _told_apart(names: list[str], above: list[list[str]], data: list[str]) -> list[str]:
-    """Names that are mere numbers, or that repeat, give way to the first row that has a word for
-    each column, or else to two rows that do so together."""
+    """Names that only count the columns, or that repeat, give way to the first row that has a
+    word for each column, or else to two rows that do so together."""
     timed = max((k for k, cell in enumerate(data) if dates.is_time(cell)), default=-1)
     columns = [k for k in range(timed + 1, len(names)) if names[k]]
 
@@ -114,19 +114,22 @@ def _told_apart(names: list[str], above: list[list[str]], data: list[str]) -> li
         return [" ".join(row[k] for row in rows) for k in columns]
 
     def will_do(rows: Sequence[list[str]]) -> bool:
-        return len(set(joined(rows))) == len(columns) and not all(map(is_value, joined(rows)))
+        found = joined(rows)
+        places = ([str(k) for k in range(first, first + len(found))] for first in (0, 1))
+        return len(set(found)) == len(found) and found not in places
 
-    if will_do([names]):
+    if not columns or will_do([names]):
         return names
     full = [row for row in above if all(row[k] for k in columns)]
-    worded = [row for row in full if not all(_is_unit(row[k]) for k in columns)]
+    worded = [row for row in full if not all(_is_terse(row[k]) for k in columns)]
     choices = [*combinations(worded, 1), *combinations(worded, 2)]
     better = dict(zip(columns, joined(next(filter(will_do, choices), [names])), strict=True))
     return [better.get(k, name) for k, name in enumerate(names)]
 
 
-def _is_unit(cell: str) -> bool:
-    return bool(_UNIT.fullmatch(cell)) and not is_value(cell)
+def _is_terse(cell: str) -> bool:
+    """A unit, or a number such as a serial one."""
+    return bool(_UNIT.fullmatch(cell)) or is_value(cell)
 
 
 def _count(row: list[str]) -> int:

@@ -51,7 +51,7 @@ def number(value: object) -> float | None:
 
 def with_lists_spread(fields: dict[str, Any]) -> dict[str, Any]:
     """A short list of numbers holds one for each phase or axis, named as `Power[0]`."""
-    spread = {}
+    spread: dict[str, Any] = {}
     for name, value in fields.items():
         is_short = isinstance(value, list) and 0 < len(value) <= _MOST_PHASES
         if is_short and all(isinstance(each, int | float | None) for each in value):
