@@ -59,7 +59,7 @@ def test_inspect_as_json(files, capsys):
     [
         (["inspect", "absent.csv"], "absent.csv: No such file"),
         (["backtest"], "nothing to score"),
-        (["inspect", "."], "Is a directory"),
+        ([*BACKTEST, "--out", "."], "Is a directory"),
         ([*BACKTEST, "--ignore", "falt"], "--ignore names falt"),
         ([*BACKTEST, "--label", "falt"], "--label names falt"),
         ([*BACKTEST, "--context", "flw"], "--context names flw"),
