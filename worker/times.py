@@ -12,6 +12,8 @@ SECOND = 1_000_000
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
+EARLIEST = 10**8 * SECOND
+"""In 1973. A smaller number is no Unix time, but a day number, a duration or a measurement."""
 LAST = 7_258_118_400 * SECOND  # The year 2200.
 # A Unix time below 1e11 is in seconds, below 1e14 in ms, below 1e17 in µs, and above that in ns.
 _UNIT_LIMITS = (1e11, 1e14, 1e17)

@@ -14,6 +14,9 @@ SPANS = (4, 16, 64)
 SMALLEST_LIMIT = 0.3
 """In deviations. A change that is small beside the sensor's everyday swing does not matter."""
 
+UNEXPLAINED = 0.5
+"""In deviations. A sensor whose error is usually larger is as good as the weather."""
+
 _STEADY_LIMIT = 3  # For a sensor that never moved, whose scale is 1% of its value.
 _MARGIN = 1.5  # Over the left-out errors, since new months are never quite like the old.
 _EXPLAINED, _UNMEASURED = 0.35, 3

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detector.expected.limits import NEVER
+from detector.expected.limits import NEVER, UNEXPLAINED
 from detector.expected.prediction import LEAST_INFLUENCE
 from detector.parameters import Parameters
 from detector.support.arrays import Bools, Floats
@@ -17,9 +17,6 @@ from detector.support.medians import medians
 
 NOTABLE = 0.25
 """In limits. A smaller mean error is chance."""
-
-UNEXPLAINED = 0.5
-"""In deviations. A sensor whose error is usually larger is as good as the weather."""
 
 _KNOWN_SHARE = 0.05  # Of the rows. With fewer in known conditions, a level cannot be told.
 _ROUNDS = 8  # Each moves one sensor. More do not move at once in a machine that is out of alarm.

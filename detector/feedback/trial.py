@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from detector.expected.limits import NEVER
+from detector.expected.limits import NEVER, UNEXPLAINED
 from detector.feedback import levels, probes
 from detector.feedback.guard import in_alarm
 from detector.parameters import Parameters
@@ -32,7 +32,7 @@ def with_limits_like(model: Parameters, last: Floats, first: Floats) -> Paramete
     before it missed, so small steps would add up."""
     assert model.expected
     limits, scale = model.expected.limits, model.expected.regression.scale
-    is_explained = limits.noise < levels.UNEXPLAINED
+    is_explained = limits.noise < UNEXPLAINED
     most = np.where(is_explained, _SLOWER * first / scale, np.inf)
     least = np.where(np.isinf(last), 0, np.minimum(last / scale, _WIDEST))
     least *= np.where(is_explained, _SHARPER, 1)
@@ -56,7 +56,7 @@ def objection(
     assert new.expected
     known, moved = old.healthy_rows(0), moves.done(rows)
     scale, limits = old.expected.regression.scale * moves.gain, old.expected.limits.averages[-1]
-    is_explained = (limits < NEVER) & (new.expected.limits.noise < levels.UNEXPLAINED)
+    is_explained = (limits < NEVER) & (new.expected.limits.noise < UNEXPLAINED)
     is_measure = is_explained & ~old.traits.context & ~answered
     before = levels.known_errors(old, known, answered) * scale
     after = levels.known_errors(new, moves.done(known), answered) * new.expected.regression.scale

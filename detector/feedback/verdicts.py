@@ -75,7 +75,7 @@ def learn_normal(
 
 def also_hidden(model: Parameters, taught: Parameters) -> str:
     """The faults of our own making that a lesson has hidden, in words."""
-    hidden = Guard(model).hidden(taught)
+    hidden = [] if taught is model else Guard(model).hidden(taught)
     return _listed(list(dict.fromkeys(probe.in_words(model) for probe in hidden)))
 
 

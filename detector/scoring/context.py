@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from detector.expected.limits import UNEXPLAINED
 from detector.parameters import Parameters
 
 _WORDS = frozenset(
@@ -13,7 +14,6 @@ _WORDS = frozenset(
     )
 )
 _FOLLOWED = 0.3  # In deviations: the part that it has in another sensor's expected value.
-_UNEXPLAINED = 0.5  # In deviations: the error of its own.
 
 
 def suggested(model: Parameters) -> list[str]:
@@ -24,7 +24,7 @@ def suggested(model: Parameters) -> list[str]:
     fitted, traits = model.expected.regression, model.traits
     followed = np.isin(np.arange(len(model.sensors)), fitted.partners[fitted.influence > _FOLLOWED])
     named = np.array([not _WORDS.isdisjoint(_words(name)) for name in model.sensors])
-    unexplained = (model.expected.limits.noise > _UNEXPLAINED) & ~traits.kinds.stepped
+    unexplained = (model.expected.limits.noise > UNEXPLAINED) & ~traits.kinds.stepped
     found = np.where(
         named, followed | unexplained | (traits.resolution == 0), followed & unexplained
     )

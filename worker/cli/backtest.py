@@ -16,7 +16,7 @@ from worker.cli.output import say, time_text
 from worker.config.load import load
 from worker.config.schema import AssetClass, Config
 from worker.errors import UserError
-from worker.files import dates, verdicts, zones
+from worker.files import verdicts, zones
 from worker.files.assets import Files, chosen, spelled_as
 from worker.files.quality import assess
 from worker.files.table import Hints, Table, plain
@@ -25,7 +25,7 @@ from worker.report import coverage
 from worker.report.figures import Labels, detection
 from worker.report.scores import write_csv
 from worker.report.section import Section, Span
-from worker.times import SECOND, to_text
+from worker.times import EARLIEST, to_text
 from worker.training.fitting import summary, train
 from worker.training.model import Release
 
@@ -102,7 +102,7 @@ def _verdicts(
         return []
     hints = Hints(timezone=reading.zone(options, files), date_order=options.date_order)
     only_asset = None if tests[1:] else tests[0].asset
-    is_dated = tests[0].stamps[0] >= dates.FIRST_UNIX_TIME * SECOND
+    is_dated = tests[0].stamps[0] >= EARLIEST
     return verdicts.read(options.feedback, hints, config.tickets.verdicts, only_asset, is_dated)
 
 

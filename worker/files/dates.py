@@ -9,7 +9,7 @@ import polars as pl
 from detector.support.arrays import Floats
 from worker.errors import UserError
 from worker.files.table import Hints, Notes
-from worker.times import SECOND
+from worker.times import EARLIEST, SECOND
 
 TIME_NAME = re.compile(
     r"^_?(ts?|utc|epoch|unix|fecha|hora|heure|tijd|data|ora(rio)?|temps|tiempo)(\b|_)"
@@ -81,9 +81,6 @@ _CLOCK_ALONE = re.compile(
     r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[ap]\.?m\.?)?\s*(?:z|[-+]\d\d:?\d\d)?", re.I
 )
 
-FIRST_UNIX_TIME = 1e8
-"""In 1973. A smaller number is a day number, or the time since a start."""
-
 
 class Times(NamedTuple):
     """Microseconds, NaN where a cell is no time. `local` if they name no zone, and `elapsed`
@@ -145,7 +142,7 @@ def from_clocks(cells: pl.Series) -> Times:
 def from_numbers(values: Floats, name: str, notes: Notes) -> Times:
     """A Unix time in any unit, a spreadsheet's day number, or the time since the start."""
     low, high = float(np.nanmin(values)), float(np.nanmax(values))
-    if low >= FIRST_UNIX_TIME:
+    if low >= EARLIEST / SECOND:
         unit = int(np.searchsorted([1e11, 1e14, 1e17], np.nanmedian(values)))
         notes.facts.append(f"times: Unix time in {('s', 'ms', 'µs', 'ns')[unit]}")
         return Times(np.rint(values * 1e6 / 1000**unit), False)

@@ -13,7 +13,7 @@ from worker.errors import UserError
 from worker.files import dates, sources, zones
 from worker.files.table import Hints, Notes
 from worker.messages import Feedback
-from worker.times import SECOND, to_datetime, to_stamp, to_text
+from worker.times import EARLIEST, SECOND, to_datetime, to_stamp, to_text
 
 _WHEN = ("ts", "time", "timestamp", "at", "date", "as_of")
 _TIMES = (*_WHEN, "start", "end")
@@ -84,7 +84,7 @@ def _of_number(cell: str, hints: Hints, is_dated: bool) -> int:
         stamp = to_stamp(cell)
     except ValueError as error:
         raise UserError(str(error)) from None
-    if not is_dated or stamp >= dates.FIRST_UNIX_TIME * SECOND:
+    if not is_dated or stamp >= EARLIEST:
         return stamp
     day = dates.from_numbers(np.array([stamp / SECOND]), "date", Notes())
     if not day.local:

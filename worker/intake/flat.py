@@ -17,7 +17,8 @@ from worker.config.schema import Input
 from worker.intake import native, quality
 from worker.intake.fields import roles
 from worker.intake.samples import Samples
-from worker.intake.scope import EARLIEST, is_label
+from worker.intake.scope import is_label
+from worker.times import EARLIEST
 
 _FEWEST = 50  # Among fewer, two sources of one sensor might not meet, and so not be noticed.
 

@@ -13,11 +13,10 @@ from worker.intake.context import Context
 from worker.intake.fields import Roles, roles
 from worker.intake.merges import Labels
 from worker.intake.reading import number, stamp_of
-from worker.times import SECOND
+from worker.times import EARLIEST
 
 WITH_UNIT = re.compile(r"(-?\d+(?:\.\d+)?) ([^\d\s]\S{0,6})")
 
-EARLIEST = 10**8 * SECOND  # In 1973. A smaller `t` or `time` is a temperature or a duration.
 _NO_NUMBER = ("", "nan", "inf", "-inf", "infinity", "-infinity", "null", "none", "n/a")
 
 

@@ -167,10 +167,10 @@ class Ledger:
     def add(self, lesson: Lesson, rows: LessonRows) -> _Effect:
         model, kept = self.model, structs.replace(rows, values=bounded_sample(rows.values))
         lesson = structs.replace(lesson, digest=self._keep(ROWS.pack(kept)))
-        before = _tuned(model, lesson)
-        model, outcome = self._taught(model, lesson)
+        tuned = _tuned(model, lesson)
+        model, outcome = self._taught(model, tuned, lesson)
         reason = outcome.reason
-        if lesson.verdict == "normal" and (hidden := also_hidden(before, outcome.model)):
+        if lesson.verdict == "normal" and (hidden := also_hidden(tuned, outcome.model)):
             reason += f"; that would also hide {hidden}"
         if (answer := lesson.answer) and outcome.status != "refused":
             answer = structs.replace(
@@ -252,7 +252,7 @@ class Ledger:
         model = Model.from_bytes(self._blob(digest))
         for lesson in lessons:
             try:
-                model, outcome = self._taught(model, lesson)
+                model, outcome = self._taught(model, _tuned(model, lesson), lesson)
                 status, reason = outcome.status, outcome.reason
             except UserError:
                 raise
@@ -265,11 +265,10 @@ class Ledger:
                 self.limited.append(lesson.id)
         return self._keep(model.to_bytes())
 
-    def _taught(self, model: Model, lesson: Lesson) -> tuple[Model, Outcome]:
-        """It is judged with its asset's settings, and the model keeps its own."""
+    def _taught(self, model: Model, tuned: Parameters, lesson: Lesson) -> tuple[Model, Outcome]:
+        """It is judged as `tuned`, with its asset's settings, and the model keeps its own."""
         rows = ROWS.unpack(self._blob(lesson.digest)).columns(model.detector.sensors)
         rows, answer, answers = model.as_now(rows, lesson.at), lesson.answer, model.answers
-        tuned = _tuned(model, lesson)
         if lesson.verdict == "normal":
             outcome = learn_normal(
                 *(tuned, rows),

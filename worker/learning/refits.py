@@ -102,7 +102,8 @@ def _publish(name: str, base: Model, fresh: Model, cause: str, shelf: Shelf) -> 
     """With the lessons that the model has by then, unless it has got another fit meanwhile."""
     while current := shelf.current(name):
         before = Ledger.of(shelf, name, current)
-        if (before.model.fit, before.model.origin) != (base.fit, base.origin):
+        held = before.model
+        if (held.fit, held.origin) != (base.fit, base.origin):
             break
         ledger = Ledger.fitted(shelf, name, fresh)
         ledger.carry_over(before)
