@@ -1,5 +1,6 @@
 """Real servers, a made-up fleet, and readings of a process, for the speed benchmarks (Linux)."""
 
+import math
 import os
 import re
 import tempfile
@@ -29,6 +30,7 @@ PARTITIONS = 12
 SCRAPE_S = 15
 
 _MACHINES = 10
+_WORDS = ["sensor", *(f"gauge{letter}" for letter in "abcdefghijklmnopqrstuvwxyz")]
 
 
 def plant(rows: int, sensors: int, seed: int = 0) -> Floats:
@@ -43,25 +45,31 @@ def plant(rows: int, sensors: int, seed: int = 0) -> Floats:
 class Fleet:
     """Each asset plays the same long healthy record from a place of its own, at one row a second.
 
-    If they `differ`, each reads it with the gains and offsets of one of ten machines.
+    If they `differ`, each reads it with the gains and offsets of one of ten machines. Each of
+    their `kinds` has other names for its sensors.
     """
 
-    def __init__(self, assets: int, sensors: int, differ: bool = False, start: int = START) -> None:
-        self.names = [f"pump-{k}" for k in range(assets)]
-        self.sensors, self.start = [f"sensor_{k}" for k in range(sensors)], start
-        self.rows = plant(min(60_000, 3_000_000 // sensors), sensors, 1)
-        self._differ = differ
-        records = [self._read(self.rows, k) for k in range(_MACHINES if differ else 1)]
-        self._values = [list(map(self.encoded, record)) for record in records]
+    def __init__(
+        self, assets: int, sensors: int, differ: bool = False, start: int = START, kinds: int = 1
+    ) -> None:
+        self.names = [f"pump-{k}" + f"-{k % kinds}" * (kinds > 1) for k in range(assets)]
+        self.sensors = [[f"{_WORDS[kind]}_{k}" for k in range(sensors)] for kind in range(kinds)]
+        self.rows, self.start = plant(min(60_000, 3_000_000 // sensors), sensors, 1), start
+        self._differ, self._keys = differ, [name.encode() for name in self.names]
+        self._values = [
+            [self.encoded(row, k) for row in self._read(self.rows, k % _MACHINES)]
+            for k in range(math.lcm(kinds, _MACHINES if differ else 1))
+        ]
 
-    def encoded(self, row: Floats) -> bytes:
-        return msgspec.json.encode(dict(zip(self.sensors, row.tolist(), strict=True)))
+    def encoded(self, row: Floats, asset: int = 0) -> bytes:
+        names = self.sensors[asset % len(self.sensors)]
+        return msgspec.json.encode(dict(zip(names, row.tolist(), strict=True)))
 
     def row(self, asset: int, second: int) -> int:
         return (asset * 37 % (len(self.rows) // 2) + second) % len(self.rows)
 
     def message(self, asset: int, second: int, values: bytes | None = None) -> tuple[bytes, bytes]:
-        key = b"pump-%d" % asset
+        key = self._keys[asset]
         values = values or self._values[asset % len(self._values)][self.row(asset, second)]
         return b'{"asset":"%b","ts":%d,"values":%b}' % (key, self.start + second, values), key
 
@@ -72,21 +80,22 @@ class Fleet:
         site.flush()
 
     def publish(self, site: Site, shared: bool) -> None:
-        """One model from 20,000 rows, or for each asset a copy of one from a commissioning span."""
-        site.configure(assets=[{"match": "pump-*", "model": "pump" if shared else "{asset}"}])
-        config = load(site.config_file)
-        rows = plant(20_000 if shared else config.commissioning.rows, len(self.sensors))
-        machines = enumerate(np.split(rows, 5 if self._differ else 1))
-        feeds = {
-            f"sibling-{k}": Samples.of_table(
-                np.arange(len(own)) * 10**6, self.sensors, self._read(own, k)
-            )
-            for k, own in machines
-        }
-        version = fitted(train(feeds, config, config.class_of("")), "fit", "bench", "")
-        models = Models(Store(config.redis))
-        for name in ["pump"] if shared else self.names:
-            models.replace(name, *version)
+        """A matured model for each kind, from 20,000 rows, or for each asset a copy of it."""
+        suffixes = [f"-{k}" * (len(self.sensors) > 1) for k in range(len(self.sensors))]
+        names = {f"pump-*{end}": f"pump{end}" if shared else "{asset}" for end in suffixes}
+        site.configure(assets=[{"match": match, "model": name} for match, name in names.items()])
+        config, rows = load(site.config_file), plant(20_000, len(self.sensors[0]))
+        models, kinds = Models(Store(config.redis)), len(suffixes)
+        for kind, sensors in enumerate(self.sensors):
+            feeds = {
+                f"sibling-{k}": Samples.of_table(
+                    np.arange(len(own)) * 10**6, sensors, self._read(own, k)
+                )
+                for k, own in enumerate(np.split(rows, 5 if self._differ else 1))
+            }
+            version = fitted(train(feeds, config, config.class_of("")), "fit", "bench", "")
+            for name in dict.fromkeys(map(config.model_of, self.names[kind::kinds])):
+                models.replace(name, *version)
 
     def _read(self, rows: Floats, machine: int) -> Floats:
         gain, offset = np.random.default_rng(machine).normal(size=(2, len(self.sensors)))

@@ -31,6 +31,7 @@ class Load(NamedTuple):
     messages: int
     models: str = "shared"
     live: bool = False
+    kinds: int = 1
 
 
 class Run(NamedTuple):
@@ -47,6 +48,7 @@ PARTS = "shared, calibrations"
 WITH_PEERS = Load(100, 8, 4_000_000)
 LOADS = [
     Load(10_000, 8, 50_000, PARTS, live=True),
+    Load(10_000, 8, 50_000, PARTS, live=True, kinds=20),
     Load(10_000, 8, 50_000, "own", live=True),
     WITH_PEERS,
     Load(100, 8, 2_000_000, "own"),
@@ -135,7 +137,7 @@ def stopped(site: Site, worker: Worker) -> tuple[float, float]:
 
 
 def runs(site: Site, load: Load, python: Path, repeats: int) -> list[Run]:
-    fleet = rig.Fleet(load.assets, load.sensors, differ=load.models == PARTS)
+    fleet = rig.Fleet(load.assets, load.sensors, differ=load.models == PARTS, kinds=load.kinds)
     fleet.publish(site, shared=load.models != "own")
     site.configure(commissioning={"rows": _FIRST_ROWS})
     worker = site.start().ready()
@@ -158,7 +160,8 @@ def measure(loads: list[Load], python: Path, repeats: int) -> Iterator[list[str]
             each = (run.megabytes - run.idle_megabytes), run.redis_megabytes
             shares = [f" ({1e3 * size / load.assets:.1f} kB each)" * load.live for size in each]
             yield [
-                f"{load.assets:,} × {load.sensors}, {load.models}",
+                f"{load.assets:,} × {load.sensors}, {load.models}"
+                + f", {load.kinds} kinds" * (load.kinds > 1),
                 f"live, {load.messages // 1_000}k a second" if load.live else "backlog",
                 f"{run.rate / 1e3:.1f}k",
                 *(f"{o / 1e3:.0f}k ({run.rate / o:.2f}×)" if o else "" for o in others),

@@ -13,7 +13,7 @@ from detector.feedback.trial import limits_of, objection, with_limits_like
 from detector.feedback.verdicts import Outcome, also_hidden, inherited, learn_anomaly, learn_normal
 from detector.parameters import Parameters
 from detector.scoring.context import suggested as suggested_context
-from detector.scoring.kernel import OWN_STEP, Output, Stream
+from detector.scoring.kernel import OWN_STEP, Output, Stream, is_compiled
 from detector.scoring.lean import Lean
 from detector.scoring.model_change import rescore
 from detector.scoring.snapshot import Snapshot
@@ -69,6 +69,7 @@ __all__ = [
     "fit_fleet",
     "fit_overview",
     "inherited",
+    "is_compiled",
     "joined",
     "kept_of",
     "learn_anomaly",

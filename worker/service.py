@@ -16,6 +16,7 @@ from worker.config.schema import Config
 from worker.errors import UserError
 from worker.kafka import clients
 from worker.kafka.cluster import Cluster
+from worker.learning import cores
 from worker.learning.learner import Learner
 from worker.learning.offload import FIT_NICENESS, Offload
 from worker.store.alarms import Alarms
@@ -46,7 +47,7 @@ def run(config: Config) -> int:
     _share_one_heap()
 
     store = Store(config.redis)
-    shared = Shared(config, store, Catalog(store), Offload(FIT_NICENESS))
+    shared = Shared(config, store, Catalog(store), Offload(FIT_NICENESS, cores.for_fits()))
     loop, verdicts = Loop(shared), Offload()  # So that no verdict waits behind a fit.
     routes = "/metrics, /healthz and /readyz"
     web.serve(Endpoints(shared, loop), config.http.listen, routes, max_request_body_size=1_024)

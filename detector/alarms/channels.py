@@ -9,9 +9,8 @@ The averaged channels are exponential means of compressed values, less their hea
 FROZEN is how long a value has stood still.
 """
 
-import numpy as np
-
 from detector.support.jit import inlined
+from detector.support.lanes import Lanes, sqrt, where
 
 TRANS, BOUND, CONF, SPREAD, SHIFT, SLOW_SPREAD, SLOW_SHIFT, FROZEN = range(8)
 AVERAGED, CHANNELS = 7, 8
@@ -23,8 +22,8 @@ error of the expected value, with the square of what its limit is widened by."""
 RESIDUALS = ("trans", "bound", "conf", "law")
 LAW = 3
 
-_KNEE = np.float32(3)  # Healthy residuals stay under it.
-_CEILING = np.float32(12)  # A gross fault still reaches any limit within a few rows.
+_KNEE = 3  # Healthy residuals stay under it.
+_CEILING = 12  # A gross fault still reaches any limit within a few rows.
 
 
 def spans(window: int) -> list[float]:
@@ -33,6 +32,6 @@ def spans(window: int) -> list[float]:
 
 
 @inlined
-def compressed(size: float) -> float:
+def compressed(size: Lanes) -> Lanes:
     """As it is up to 3, then by its root, so that a rare burst cannot outweigh a lasting change."""
-    return size if size <= _KNEE else min(_CEILING, np.float32(2) * np.sqrt(_KNEE * size) - _KNEE)
+    return where(size > _KNEE, min(_CEILING, 2 * sqrt(_KNEE * size) - _KNEE), size)

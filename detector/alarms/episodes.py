@@ -3,7 +3,7 @@
 from detector.alarms import excuses, findings, isolation, score
 from detector.memory.state import INSTRUMENT, MACHINE, NEW, STUCK, Scratch, State
 from detector.memory.tables import Tables
-from detector.support.jit import inlined
+from detector.support.jit import inlined, rare
 
 QUIET, WARNING, CRITICAL = 0, 1, 2
 
@@ -46,7 +46,7 @@ def step(model: Tables, state: State, scratch: Scratch, stamp: int) -> bool:
     return news >= 0
 
 
-@inlined
+@rare
 def sum_up(model: Tables, state: State) -> None:
     """Set the alarm by its findings. Its severity only rises while any is of the machine."""
     head, any_open = state.head, False
@@ -73,7 +73,7 @@ def _is_news(state: State, number: int) -> bool:
     return bool(finding["told"] != kind and (kind != last or head["since_told"] >= MERGE_ROWS))
 
 
-@inlined
+@rare
 def _outlasting(state: State) -> int:
     """A finding that has yet to be told, or -1. The machine's wait while the last that was told
     is open, since they were taken for a part of that."""
@@ -99,7 +99,7 @@ def _odds(state: State, number: int) -> float:
     return state.suspects[number]["odds"] if number < len(state.suspects) else 0.0
 
 
-@inlined
+@rare
 def _tell(model: Tables, state: State, number: int, worse: bool) -> None:
     head, finding = state.head, state.findings[number]
     finding["told"] = excuses.kind(finding)

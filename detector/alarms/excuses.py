@@ -12,7 +12,7 @@ import numpy as np
 
 from detector.memory.state import INSTRUMENT, MACHINE, NORMAL, STUCK, State
 from detector.memory.tables import Tables
-from detector.support.jit import inlined
+from detector.support.jit import inlined, rare
 
 ABOUT = np.float32(1.25)
 """Times the size that was shown. With a limit on top, a like event seldom exceeds it by chance."""
@@ -44,7 +44,7 @@ def kind(finding: Any) -> int:
     return INSTRUMENT if finding["state"] >= STUCK else MACHINE
 
 
-@inlined
+@rare
 def _is_covered(model: Tables, state: State, number: int) -> bool:
     finding = state.findings[number]
     failed, answered = finding["state"] >= STUCK, finding["answered"]

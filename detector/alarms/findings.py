@@ -15,9 +15,8 @@ no level, so their finding opens as SETTLING, and stands once it is old.
 
 from typing import Any
 
-import numpy as np
-
 from detector.alarms import deviations, dynamics, instruments, isolation
+from detector.alarms.channels import FROZEN
 from detector.expected import levels, prediction
 from detector.memory.state import (
     MACHINE,
@@ -30,7 +29,12 @@ from detector.memory.state import (
     State,
 )
 from detector.memory.tables import Tables
-from detector.support.jit import inlined
+from detector.support.blocks import Block, blocks
+from detector.support.jit import inlined, rare
+from detector.support.lanes import (
+    Lanes,
+    isnan,
+)
 
 THRESHOLD = 1.0
 CLEARING_SCORE = 0.7
@@ -58,32 +62,31 @@ def update(model: Tables, state: State, scratch: Scratch) -> int:
     """Move each finding on by a row. Returns the one that has news, or -1."""
     news = suspect = -1
     delay = 1 if _is_urgent(model, state.head) else model.on_delay
-    for sensor in range(len(model.sensors)):
-        finding = state.findings[sensor]
-        if finding["state"] != NORMAL and _follow(model, state, scratch, sensor):
-            news = sensor
-        if finding["state"] >= STUCK or model.sensors[sensor]["context"]:
-            continue
-        wild = state.signals[sensor]["wild"]
-        if wild or not np.isnan(scratch.measured[sensor]):
-            over = wild or state.deviations[sensor]["change"] >= THRESHOLD
-            finding["above"] = finding["above"] + 1 if over else 0
-        failure = instruments.failure(model, state, sensor)
-        if failure == STUCK or (failure != NORMAL and finding["above"] >= model.on_delay):
-            news = _open(model, state, sensor, failure)
-        elif (
-            finding["above"] >= delay
-            and _may_open(finding)
-            and not wild
-            and (suspect < 0 or state.suspects[sensor]["odds"] > state.suspects[suspect]["odds"])
-        ):
-            suspect = sensor
+    for sensors in blocks(len(model.sensors)):
+        for sensor in sensors[_may_move(state, sensors)]:
+            finding = state.findings[sensor]
+            if finding["state"] != NORMAL and _follow(model, state, scratch, sensor):
+                news = sensor
+            if finding["state"] >= STUCK or model.sensors[sensor]["context"]:
+                continue
+            wild = state.signals[sensor]["wild"]
+            if wild or not isnan(scratch.measured[sensor]):
+                over = wild or state.deviations[sensor]["change"] >= THRESHOLD
+                finding["above"] = finding["above"] + 1 if over else 0
+            failure = instruments.failure(model, state, sensor)
+            if failure == STUCK or (failure != NORMAL and finding["above"] >= model.on_delay):
+                news = _open(model, state, sensor, failure)
+            elif finding["above"] >= delay and _may_open(finding) and not wild:
+                odds = state.suspects[sensor]["odds"]
+                suspect = (
+                    sensor if suspect < 0 or odds > state.suspects[suspect]["odds"] else suspect
+                )
     if news < 0 and suspect >= 0:
         news = _open_on_cause(model, state, scratch, suspect)
     return news if news >= 0 else _follow_dynamics(model, state)
 
 
-@inlined
+@rare
 def stop(state: State) -> None:
     """A row of a machine that is switched off. That ends its findings, but mends no gauge."""
     for number in range(len(state.findings)):
@@ -95,13 +98,21 @@ def stop(state: State) -> None:
 
 
 @inlined
+def _may_move(state: State, sensors: Block) -> Lanes:
+    """False of a sensor with no finding and no evidence for one, which is nearly always so."""
+    finding = state.findings[sensors]
+    evidence = max(state.deviations[sensors]["change"], state.evidence[FROZEN, sensors])
+    return (finding["state"] != NORMAL) | (finding["above"] != 0) | (evidence >= THRESHOLD)
+
+
+@inlined
 def _may_open(finding: Any) -> bool:
     """A step that has brought a standing finding back to normal is a repair."""
     is_standing = finding["state"] == STANDING and not finding["idle"]
     return bool(finding["state"] == NORMAL or is_standing)
 
 
-@inlined
+@rare
 def _open_on_cause(model: Tables, state: State, scratch: Scratch, suspect: int) -> int:
     sensor = isolation.culprit(model, state, suspect, CLEARING_SCORE)
     is_symptom = sensor == suspect and isolation.culprit(model, state, suspect, 0.0) != suspect
@@ -111,7 +122,7 @@ def _open_on_cause(model: Tables, state: State, scratch: Scratch, suspect: int) 
     return _open(model, state, sensor, NEW if failure == NORMAL else failure)
 
 
-@inlined
+@rare
 def _open(model: Tables, state: State, number: int, to: int) -> int:
     head, finding = state.head, state.findings[number]
     if finding["state"] == NORMAL:
@@ -135,7 +146,8 @@ def _open(model: Tables, state: State, number: int, to: int) -> int:
 @inlined
 def _set_apart(model: Tables, state: State, sensor: int) -> None:
     """What this sensor's fault has done to the others, and to the dynamics, is no evidence now."""
-    head, finding, of_dynamics = state.head, state.findings[sensor], state.findings[-1]
+    head, finding = state.head, state.findings[sensor]
+    of_dynamics = state.findings[len(model.sensors)]
     head["muted"] = model.settling
     if not finding["size"]:
         finding["as_offset"] = finding["as_gain"] = 0
@@ -153,7 +165,7 @@ def _set_apart(model: Tables, state: State, sensor: int) -> None:
             deviations.reset(state, other)
 
 
-@inlined
+@rare
 def _follow(model: Tables, state: State, scratch: Scratch, sensor: int) -> bool:
     """True if the sensor's deviation has doubled since it was told."""
     head, finding, deviation = state.head, state.findings[sensor], state.deviations[sensor]
@@ -198,7 +210,7 @@ def _signs(model: Tables, state: State, scratch: Scratch, sensor: int) -> tuple[
     if finding["state"] >= STUCK:
         failed = instruments.suspected_failure(model, state, scratch, sensor) != NORMAL
         return failed, instruments.would_show(model, state, scratch, sensor)
-    if np.isnan(scratch.measured[sensor]):
+    if isnan(scratch.measured[sensor]):
         return False, False
     recent, large = abs(deviation["recent"]), _CLEARED_SHARE * finding["size"] / deviation["limit"]
     abnormal = recent >= min(max(large, CLEARING_SCORE), _HIGHEST_CLEARING)
@@ -242,7 +254,7 @@ def _measure(state: State, sensor: int) -> None:
     deviations.reset(state, sensor)
 
 
-@inlined
+@rare
 def _close(state: State, number: int) -> None:
     finding = state.findings[number]
     if number < len(state.deviations):

@@ -6,21 +6,26 @@ from detector.alarms.channels import FROZEN
 from detector.memory.state import NORMAL, OUT_OF_SCALE, STUCK, Scratch, State
 from detector.memory.tables import Tables
 from detector.sensors.codes import SCALE_FACTOR
-from detector.sensors.conditioning import FROZEN_FACTOR
-from detector.support.jit import inlined
+from detector.sensors.resolution import FROZEN_FACTOR
+from detector.support.blocks import Block
+from detector.support.jit import inlined, rare
+from detector.support.lanes import (
+    Lanes,
+    isnan,
+    where,
+)
 
 _AT_REST = 0.03  # Of the most that a sensor reads: about what a model errs by in a stop.
 
 
 @inlined
-def stillness(model: Tables, state: State, sensor: int) -> np.float32:
+def stillness(model: Tables, state: State, sensors: Block) -> Lanes:
     """How long a value has stood still, over its limit. That is half a window at least."""
-    signal = state.signals[sensor]
-    rows = _rows_still(model, state, sensor)
-    return np.float32(rows / max(signal["stuck_limit"], model.window / 2))
+    limit = max(state.signals[sensors]["stuck_limit"], model.window / 2)
+    return _rows_still(model, state, sensors) / limit
 
 
-@inlined
+@rare
 def failure(model: Tables, state: State, sensor: int) -> int:
     """STUCK, OUT_OF_SCALE or NORMAL, by the sensor's own readings alone."""
     if state.signals[sensor]["wild"]:
@@ -29,7 +34,7 @@ def failure(model: Tables, state: State, sensor: int) -> int:
     return STUCK if stuck and not _is_explained(model, state, sensor) else NORMAL
 
 
-@inlined
+@rare
 def suspected_failure(model: Tables, state: State, scratch: Scratch, sensor: int) -> int:
     """The same, for a sensor that is known to be wrong. Then less will do: standing still longer
     than it ever did in training, or reading a small fraction of what is expected."""
@@ -71,12 +76,11 @@ def _expected_size(model: Tables, state: State, sensor: int) -> float:
 
 
 @inlined
-def _rows_still(model: Tables, state: State, sensor: int) -> float:
+def _rows_still(model: Tables, state: State, sensors: Block) -> Lanes:
     """None if it is the machine that stands still, or if the sensor has stopped reporting."""
-    signal, head = state.signals[sensor], state.head
-    if signal["resting"] or head["standstill"] or np.isnan(state.latest[sensor]):
-        return 0.0
-    return signal["same"] * model.gains[head["regime"], FROZEN, sensor]  # type: ignore[no-any-return]
+    signal, head = state.signals[sensors], state.head
+    excused = (signal["resting"] != 0) | (head["standstill"] != 0) | isnan(state.latest[sensors])
+    return where(excused, 0, signal["same"] * model.gains[head["regime"], FROZEN, sensors])
 
 
 @inlined

@@ -2,11 +2,8 @@
 
 import numpy as np
 
-from detector.expected.features import FIRST_LAG
+from detector.expected.features import FIRST_LAG, PARTNERS
 from detector.support.arrays import Bools, Floats, Ints
-
-PARTNERS = 6
-"""More did no better on plants of 40 sensors, and spread one sensor's fault over more others."""
 
 _NOISE = 1e-3  # The variance that no partner is taken to explain.
 _SMALLEST_GAIN = 0.01  # Of the variance that is left.

@@ -17,9 +17,9 @@ from detector.expected.features import (
     FIRST_SQUARE,
     HINGES,
     LAGS,
+    PARTNERS,
     USED,
 )
-from detector.expected.partners import PARTNERS
 from detector.paper.transitions import run_lengths
 from detector.sensors.traits import is_flat
 from detector.support.arrays import Bools, Floats, Ints

@@ -46,7 +46,7 @@ def explain(
     found = tracker.state(slot).findings["state"] * tracker.state(slot).findings["told"]
     others = [s for s in ranked if s != first and (shares[s] >= _SMALLEST_SHARE or found[s])]
     named = [first, *others][:MOST_SENSORS]
-    own, recent = tracker.state(slot).own, tracker.recent(slot)[1]
+    own, recent = tracker.calibration(slot), tracker.recent(slot)[1]
     comparison = sentences.Comparison(model, tracker.regime(slot), recent, own, units or {})
     causes = []
     for sensor in named:
@@ -90,9 +90,9 @@ def _sentence(
     if (finding := state.findings["state"][sensor]) == OUT_OF_SCALE:
         return comparison.out_of_scale(sensor, expected)
     if fitted and partners and not np.isnan(expected + tracker.latest(slot)[sensor]):
-        own = (state.deviations if finding == STANDING else state.suspects)[sensor]
+        own = state.deviations if finding == STANDING else state.suspects
         error, mean = (
-            own[name] - state.deviations["accepted"][sensor] for name in ("error", "mean")
+            own[name][sensor] - state.deviations["accepted"][sensor] for name in ("error", "mean")
         )
         noise = fitted.limits.noise[sensor]
         if error * mean > 0 and abs(error) > max(abs(mean) / 2, _CLEARLY_OFF * noise):
@@ -121,7 +121,7 @@ def _caveat(
 ) -> str:
     """A set-point that never moved in training explains nothing, and may be the whole cause."""
     model, partners = tracker.model, _partners(tracker.model, sensor)
-    outside = model.outside_training(tracker.latest(slot), tracker.state(slot).own)
+    outside = model.outside_training(tracker.latest(slot), tracker.calibration(slot))
     new = [model.sensors[k] for k in partners if outside[k] and k not in named]
     moved = [
         k for k in np.flatnonzero(outside & model.traits.context).tolist() if k not in partners

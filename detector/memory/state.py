@@ -1,10 +1,17 @@
-"""What scoring remembers of an asset. `scoring/allocation.py` lays it out as one record."""
+"""What scoring remembers of an asset. `scoring/allocation.py` lays it out as one record.
+
+The sensor is the last axis of all that each sensor has, and is padded to whole blocks. Records are
+stored by field. So the kernel takes eight sensors at a time: see `support/blocks.py`.
+"""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from detector.support.arrays import Floats, Ints, Records
+from detector.support.arrays import Floats, Ints
+from detector.support.columns import Columns
+from detector.support.jit import inlined
+from detector.support.lanes import Lanes
 
 MOST_REGIMES = 8
 MOST_SIGNATURES = 16
@@ -118,42 +125,49 @@ PAST = np.dtype([("value", "f4"), ("variance", "f4"), ("mean", "f4"), ("mean_var
 SUMS = np.dtype([("bound", "f8"), ("law", "f8"), ("outside", "i4"), ("unseen", "i4")])
 # What a transition adds to the residuals. `mismatch` is UNSEEN for one that is not in NP1.
 CELL = np.dtype([("bound", "f4"), ("law", "f4"), ("mismatch", "f4"), ("code", "i4")])
+TALLY = np.dtype([("visits", "i4"), ("mismatch", "i4")])
+
+
+@inlined
+def is_moving(finding: Any) -> Lanes:
+    return (finding["state"] == NEW) | (finding["state"] == SETTLING)
 
 
 class State(NamedTuple):
     head: Any
-    own: Records  # (sensor): the asset's calibration, as in `sensors/calibrations.py`
-    watch: Records  # (sensor): what the caller wants watched
+    own: Columns  # (sensor): the asset's calibration, as in `sensors/calibrations.py`
+    watch: Columns  # (sensor): what the caller wants watched
     latest: Floats  # (sensor): the last row as it came
-    signals: Records  # (sensor)
-    deviations: Records  # (sensor)
-    suspects: Records  # (sensor)
-    findings: Records  # (sensor + 1): the last is that of the dynamics
+    signals: Columns  # (sensor)
+    deviations: Columns  # (sensor)
+    suspects: Columns  # (sensor)
+    findings: Columns  # (sensor + 1): the last is that of the dynamics
     evidence: Floats  # (channel, sensor): on the asset's dynamics
     averages: Floats  # (span, sensor): of the error, in limits
-    means: Floats  # (2, sensor, lag): the running means of each input, and of its expected value
+    means: Floats  # (2, lag, sensor): the running means of each input, and of its expected value
     costs: Floats  # (regime): how badly each regime has fitted lately
     matches: Floats  # (signature): how well each remembered fault has
-    scaled: Floats  # (sensor, history): NaN where missing
+    scaled: Floats  # (history, sensor): NaN where missing
     bins: Ints  # (history, sensor)
-    past: Records  # (rows that a relation reads, sensor): with a guess and its variance for NaN
+    past: Columns  # (rows that a relation reads, sensor): with a guess and its variance for NaN
     stamps: Ints  # (ring): the caller's label for each row
-    rows: Floats  # (ring, sensor): the latest rows, for evidence and for a change of model
-    cells: Records  # (window, sensor)
-    sums: Records  # (sensor): of `cells`
-    tallies: Ints  # (sensor, transition): of `cells`, see `paper/window.py`
+    rows: Floats  # (ring, sensor), not padded: the latest, for evidence and for a change of model
+    cells: Columns  # (window, sensor)
+    sums: Columns  # (sensor): of `cells`
+    tallies: Columns  # (transition, sensor): of `cells`, see `paper/window.py`
 
 
 class Scratch(NamedTuple):
     """Room for the kernel to work in. Nothing in it outlives a row."""
 
-    vectors: Floats  # Each sensor's configuration, one after the other
-    terms: Floats  # (2, sensor * TERMS): what relations read, and the variance of each
+    totals: Floats  # (sensor): gathers what is worked out one sensor at a time
+    terms: Floats  # (term, sensor): what relations read
+    term_variances: Floats
+    pulls: Floats  # (term, sensor): see `relations/drift.py`
     residuals: Floats  # (regime, sensor): standardised, by the law; NaN if there is none
     relations: Ints  # (regime, sensor): the relation that gave each
     codes: Ints  # (sensor): the transition that chose it
     inputs: Floats  # (channel, sensor): what this row adds to each average; NaN for nothing
-    similarity: Floats  # (signature): what this row adds to each match
     moves: Floats  # (sensor): of the level
     pattern_products: Floats  # (sensor), as is the next: see `alarms/isolation.py`
     pattern_squares: Floats
@@ -161,9 +175,16 @@ class Scratch(NamedTuple):
     bases: Floats  # (sensor): what its calibration's gain is taken over
     values: Floats  # (sensor): the same, standardised
     corrections: Floats  # (sensor): what a finding takes off it before the others read it
-    features: Floats  # (sensor, feature)
+    features: Floats  # (feature, sensor)
+    offers: Floats  # (sensor, feature): the same
+    unknowns: Floats  # (feature): the share of a running mean that may be from before a gap
     predictions: Floats  # (sensor)
     alternatives: Floats  # (sensor): the same, if the suspects read as expected
     input_variances: Floats  # (sensor), as is the next
     variances: Floats
     level_variances: Floats  # (sensor): for `law`, of a slow level that training never reached
+    transitions: Ints  # (sensor): the one that this row completes
+    spans: Ints  # (2, sensor): the first row of its region, and the end
+    lags: Floats  # (lag, sensor): each sensor's own part of its configuration
+    pasts: Floats  # (sensor, lag): the same
+    configuration: Floats  # One sensor's, as in `Regions`

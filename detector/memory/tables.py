@@ -1,10 +1,11 @@
-"""A model in the flat form that the kernel reads."""
+"""A model in the flat form that the kernel reads. Last axes are padded where it reads blocks."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from detector.support.arrays import Bools, Floats, Ints, Records
+from detector.support.columns import Columns
 
 SENSOR = np.dtype(
     [
@@ -24,8 +25,7 @@ SENSOR = np.dtype(
         ("base", "i4"),
         ("code_rows", "i4"),
         *((name, "?") for name in ("counter", "circling", "never_repeats", "wandering", "context")),
-    ],
-    align=True,
+    ]
 )
 
 
@@ -49,8 +49,7 @@ EXPECTED_SENSOR = np.dtype(
         ),
         ("context", "?"),
         ("is_base", "?"),
-    ],
-    align=True,
+    ]
 )
 
 
@@ -68,13 +67,13 @@ EXCUSE = np.dtype(
 class ExpectedTables(NamedTuple):
     """`sensors` is empty if the model has no expected values."""
 
-    sensors: Records  # (sensor)
+    sensors: Columns  # (sensor)
     rates: Floats  # (lag)
-    knots: Floats  # (sensor, hinge)
-    partners: Ints  # (sensor, partner), as is the next
+    knots: Floats  # (hinge, sensor)
+    partners: Ints  # (partner, sensor), as is the next
     influence: Floats
     weights: Floats  # (sensor, partner, feature)
-    start_errors: Floats  # (sensor, lag)
+    start_errors: Floats  # (sensor, feature)
     log_density: Floats  # (sensor, bin)
     limits: Floats  # (regime, span, sensor)
     offsets: Floats  # (regime, sensor), as is the next
@@ -104,20 +103,18 @@ class Tables(NamedTuple):
     slow_rows: int  # That a level is the mean of.
     expected: ExpectedTables
 
-    sensors: Records  # (sensor)
-    resting: Floats  # (sensor, value), as is the next
+    sensors: Columns  # (sensor)
+    resting: Floats  # (value, sensor), as is the next
     codes: Floats
     longest_constant: Floats  # (sensor, resolution)
-    edges: Floats  # (sensor, edge)
+    edges: Floats  # (edge, sensor)
     trained_range: Floats  # (2, sensor)
 
-    regions: Ints  # (sensor, transition)
-    lower: Floats  # (region, component), as is the next
-    upper: Floats
-    starts: Ints  # (region)
-    units: Floats  # (configuration, component)
+    starts: Ints  # With the next two, the `Regions` of `paper/normality.py`
+    exact: Floats
+    rounded: Ints
 
-    sources: Ints  # (regime, sensor, term)
+    sources: Ints  # (regime, sensor, term): places in `Scratch.terms`
     sizes: Ints  # (regime, sensor)
     relations: Ints  # (regime, sensor, transition)
     weights: Floats  # (relation, term)
@@ -133,6 +130,7 @@ class Tables(NamedTuple):
 
     excuses: Records
 
+    signatures: int
     filters: Floats  # (sensor, feature, signature)
     baselines: Floats  # (sensor, signature)
     match_rates: Floats  # (signature), as is the next

@@ -5,9 +5,14 @@ import warnings
 import numpy as np
 
 from detector.paper.quantizer import FARTHEST
-from detector.support import simd
 from detector.support.arrays import Floats
+from detector.support.blocks import blocks
+from detector.support.halves import widened
 from detector.support.jit import compiled, inlined
+from detector.support.lanes import (
+    total,
+    zeros,
+)
 
 _NARROWEST = np.float32(1e-6)
 """Keeps a distance finite when ε is 0 and a bound has no width."""
@@ -27,13 +32,14 @@ def box(vectors: Floats, percentile: float) -> tuple[Floats, Floats]:
 
 
 @inlined
-def distance(
-    vectors: Floats, k: int, size: int, boxes: tuple[Floats, Floats], region: int, epsilon: float
-) -> float:
-    """How far the k-th configuration lies outside a region's box, on average over its `size`
-    components. Missing ones add nothing."""
-    total: float = simd.outside(vectors, k, boxes, region, (np.float32(epsilon), _NARROWEST))
-    return total * np.float32(1 / size)  # type: ignore[return-value]
+def distance(vector: Floats, rows: Floats, first: int, epsilon: float) -> float:
+    """How far a configuration lies outside the box between rows[first] and the next, summed over
+    its components. Missing ones add nothing."""
+    found = zeros()
+    for part in blocks(rows.shape[1]):
+        low, high, value = widened(rows[first, part]), widened(rows[first + 1, part]), vector[part]
+        found += max(0, max(low - value, value - high)) / max(_NARROWEST, high - low + epsilon)
+    return total(found)  # type: ignore[no-any-return]
 
 
 @compiled

@@ -2,9 +2,21 @@
 
 import numpy as np
 
-from detector.support import simd
 from detector.support.arrays import Floats, Ints
-from detector.support.jit import compiled, inlined
+from detector.support.blocks import blocks
+from detector.support.jit import compiled, inlined, rare
+from detector.support.lanes import (
+    double,
+    isnan,
+    sqrt,
+    squared,
+    total,
+    where,
+    zeros,
+)
+
+LENGTH = 32_767
+"""Of the directions that the kernel reads, so that they fill a 16-bit integer."""
 
 _LLOYD_ROUNDS = 8
 _NO_LENGTH = 1e-12
@@ -44,39 +56,51 @@ def capped(vectors: Floats, n_w: int | None) -> Floats:
 
 @inlined
 def mismatch(
-    vectors: Floats, which: int, size: int, units: Floats, first: int, last: int, pearson: bool
+    vector: Floats, size: int, units: Floats, first: int, last: int, pearson: bool
 ) -> float:
-    """One minus a configuration's best correlation with units[first:last], over the components
-    that are present."""
-    square = simd.square(vectors, which, (units,), 0, ())
-    if pearson or np.isnan(square):
-        vector = vectors[which * units.shape[1] :]
+    """One minus a configuration's best correlation with units[first:last], over those of its `size`
+    components that are present. Both are padded with zeros."""
+    square = best = np.float32(0)
+    for k in range(first, last, 4):  # Four at once, as each sum waits for its own last step.
+        second, third, fourth = min(k + 1, last - 1), min(k + 2, last - 1), min(k + 3, last - 1)
+        squares = a = b = c = d = zeros()
+        for part in blocks(units.shape[1]):
+            value = vector[part]
+            squares += squared(value)
+            a += value * units[k, part]
+            b += value * units[second, part]
+            c += value * units[third, part]
+            d += value * units[fourth, part]
+        square = total(squares)
+        best = max(best, abs(total(a)), abs(total(b)), abs(total(c)), abs(total(d)))
+    if pearson or isnan(square):
         return _partial_mismatch(vector, size, units, first, last, pearson)
-    if square < _NO_LENGTH:
-        return 0.0
-    best = np.float32(0)
-    for k in range(first, last):
-        found = abs(simd.dot(vectors, which, (units,), k, ()))
-        best = found if found > best else best
-    return max(0.0, 1.0 - float(best / np.sqrt(square)))
+    return 0.0 if square < _NO_LENGTH else max(0.0, 1.0 - float(best / sqrt(square)) / LENGTH)
 
 
-@inlined
+@rare
 def _partial_mismatch(
     vector: Floats, size: int, units: Floats, first: int, last: int, pearson: bool
 ) -> float:
     best = 0.0
     for k in range(first, last):
-        n = x = y = xx = yy = xy = 0.0
-        for j in range(size):
-            if not np.isnan(vector[j]):
-                a, b = np.float64(vector[j]), np.float64(units[k, j])
-                n, x, y, xx, yy, xy = n + 1, x + a, y + b, xx + a * a, yy + b * b, xy + a * b
+        n = size
+        xs = ys = xxs = yys = xys = double(zeros())
+        for part in blocks(units.shape[1]):
+            missing = part[isnan(vector[part])]
+            a, b = (
+                double(where(missing, 0, vector[part])),
+                double(where(missing, 0, units[k, part] / LENGTH)),
+            )
+            n, xs, ys = n - len(missing), xs + a, ys + b
+            xxs, yys, xys = xxs + a * a, yys + b * b, xys + a * b
+        xx, yy, xy = total(xxs), total(yys), total(xys)
         if pearson and n:
+            x, y = total(xs), total(ys)
             xx, yy, xy = xx - x * x / n, yy - y * y / n, xy - x * y / n
         if xx < _NO_LENGTH:
             return 0.0
-        best = max(best, abs(xy) / np.sqrt(xx * max(yy, _NO_LENGTH)))
+        best = max(best, abs(xy) / sqrt(xx * max(yy, _NO_LENGTH)))
     return max(0.0, 1.0 - best)
 
 

@@ -10,7 +10,8 @@ from detector.paper import bounds, configurations, transitions
 from detector.paper.transitions import Series
 from detector.settings import Chosen
 from detector.support.arrays import Floats, Ints
-from detector.support.simd import padded
+from detector.support.blocks import padded
+from detector.support.halves import halved
 
 _CANDIDATES = 128
 """Outside the paper's preset, NP3 looks at about this many evenly spaced visits of a transition.
@@ -26,13 +27,18 @@ class _Region(NamedTuple):
 
 
 class Regions(NamedTuple):
-    """`Normality` as the kernel reads it: padded, and with unit vectors for the configurations."""
+    """`Normality` as the kernel reads it. With k = sensor * n_q² + code, a transition has the rows
+    `starts[k]` to `starts[k + 1]`: none if it is unknown, and else its box's lower and upper end,
+    then the direction of each configuration.
 
-    of_transitions: Ints
-    lower: Floats
-    upper: Floats
+    In a row, the sensor's own past and the values of all sensors are each padded to whole blocks.
+    The rows are `exact` in the paper's preset. Otherwise they are `rounded` to 16 bits, since they
+    are most of a model's memory: the boxes to half precision, and the directions to whole numbers.
+    """
+
     starts: Ints
-    units: Floats
+    exact: Floats
+    rounded: Ints
 
 
 _Key = tuple[int, int]
@@ -78,8 +84,18 @@ class Normality:
 
     def regions(self, settings: Chosen) -> Regions:
         units = configurations.directions(self.vectors, settings.correlation == "pearson")
-        boxes = padded(self.lower), padded(self.upper)
-        return Regions(self.index, *boxes, self.starts, padded(units))
+        boxes, units = np.vstack([self.lower, self.upper]), units * configurations.LENGTH
+        if settings.published:
+            rows = np.vstack([boxes, units], dtype=np.float32)
+        else:
+            rows = np.vstack([halved(boxes), units.round().astype(np.int16)])
+        turns, counts = np.argsort(self.index[self.index >= 0]), np.diff(self.starts)
+        order = np.argsort(np.r_[turns, turns, np.repeat(turns, counts)], kind="stable")
+        rows = np.hstack([*map(padded, np.hsplit(rows[order], [settings.delta - 1]))])
+        starts = np.cumsum(np.r_[0, np.r_[2 + counts, 0][self.index.ravel()]], dtype=np.int32)
+        if settings.published:
+            return Regions(starts, rows, rows[:0].astype(np.int16))
+        return Regions(starts, rows[:0].astype(np.float32), rows.view(np.int16))
 
     def _by_key(self) -> dict[_Key, _Region]:
         vectors = np.split(self.vectors, self.starts[1:-1])

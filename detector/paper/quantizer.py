@@ -5,7 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from detector.support.arrays import Floats, Ints
+from detector.support.blocks import Block
 from detector.support.jit import inlined
+from detector.support.lanes import (
+    Lanes,
+    isnan,
+    where,
+)
 
 MISSING = -1
 """The bin of a missing value, and the code of a transition that has one."""
@@ -46,10 +52,9 @@ class Quantizer:
 
 
 @inlined
-def bin_of(edges: Floats, sensor: int, value: float) -> int:
-    if np.isnan(value):
-        return MISSING
-    below = 0
-    for k in range(edges.shape[1]):
-        below += value > edges[sensor, k]
+def bin_of(edges: Floats, sensors: Block, value: Lanes) -> Lanes:
+    """`edges` is (edge, sensor)."""
+    below = where(isnan(value), MISSING, 0)
+    for k in range(len(edges)):
+        below += value > edges[k, sensors]
     return below

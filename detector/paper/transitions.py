@@ -11,7 +11,12 @@ import numpy as np
 
 from detector.paper.quantizer import MISSING
 from detector.support.arrays import Floats, Ints
-from detector.support.jit import compiled
+from detector.support.blocks import Block
+from detector.support.jit import compiled, inlined
+from detector.support.lanes import (
+    Lanes,
+    where,
+)
 
 
 class Series(NamedTuple):
@@ -46,6 +51,14 @@ def completed(bins: Ints, runs: Ints, n_q: int, delta: int) -> Ints:
     )
     codes[runs < 2 * delta] = MISSING
     return codes
+
+
+@inlined
+def code_at(bins: Ints, sensors: Block, end: int, delta: int, n_q: int) -> Lanes:
+    """The same for one row, from a ring of bins whose length is a power of two."""
+    wrap = len(bins) - 1
+    first, second = bins[(end - delta) & wrap, sensors], bins[end & wrap, sensors]
+    return where((first == MISSING) | (second == MISSING), MISSING, first * n_q + second)
 
 
 def visits(codes: Ints) -> Iterator[tuple[int, Ints]]:

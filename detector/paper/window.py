@@ -3,51 +3,67 @@
 With running sums, a new transition adds its terms and the one that leaves takes its own away, so
 the cost of a row does not depend on the window's length.
 
-r_conf needs a count and a summed mismatch for each transition. Both live in one integer, the tally,
+r_conf needs a count and a summed mismatch for each transition: its tally. Both are whole numbers,
 so that the sum never gathers rounding error.
 """
-
-from typing import Any
 
 import numpy as np
 
 from detector.paper.quantizer import MISSING
-from detector.support.arrays import Ints, Records
-from detector.support.jit import compiled, inlined
+from detector.support.blocks import Block
+from detector.support.columns import Columns
+from detector.support.jit import inlined
+from detector.support.lanes import Lanes, double, squared, where, whole, zeros
 
 UNSEEN = -1.0
 """The mismatch of a transition that is not in NP1."""
 
-_MISMATCH_UNIT = 1 << 24
-_COUNT_SHIFT = 44
-_ONE_VISIT = 1 << _COUNT_SHIFT
+_FULL = 2.0**30
+"""What a window of the largest mismatches adds up to. It fits a tally, with room for rounding."""
 
 
 @inlined
-def count(cell: Any, sums: Any, tallies: Ints, sign: int) -> None:
-    """Add a cell to its sensor's sums (sign 1) or take it out (sign -1)."""
-    sums["law"] = max(0.0, sums["law"] + sign * np.float64(cell["law"]) ** 2)
-    if cell["mismatch"] < 0:
-        sums["unseen"] += sign
-    elif cell["code"] != MISSING:
-        tallies[cell["code"]] += sign * (_ONE_VISIT + int(cell["mismatch"] * _MISMATCH_UNIT))
-        if cell["bound"] > 0:
-            sums["outside"] += sign
-            sums["bound"] = max(0.0, sums["bound"] + sign * cell["bound"]) if sums["outside"] else 0
+def count(
+    cells: Columns, sums: Columns, tallies: Columns, position: int, sensors: Block, sign: int
+) -> None:
+    """Add the cells at a position to their sensors' sums (sign 1) or take them out (sign -1)."""
+    cell, own = cells[position, sensors], sums[sensors]
+    own["law"] = max(0, own["law"] + sign * squared(double(cell["law"])))
+    own["unseen"] += where(cell["mismatch"] < 0, sign, 0)
+    known = sensors[(cell["mismatch"] >= 0) & (cell["code"] != MISSING)]
+    code, units = cell["code"], sign * whole(cell["mismatch"] * (_FULL / len(cells)))
+    for sensor in known:
+        tally = tallies[code[sensor], sensor]
+        tally["visits"] += sign
+        tally["mismatch"] += units[sensor]
+    own = sums[known[cell["bound"] > 0]]
+    own["outside"] += sign
+    own["bound"] = where(own["outside"] != 0, max(0, own["bound"] + sign * cell["bound"]), 0)
 
 
-@compiled
-def count_all(cells: Records, sums: Records, tallies: Ints) -> None:
-    for position in range(len(cells)):
-        for sensor in range(len(sums)):
-            count(cells[position, sensor], sums[sensor], tallies[sensor], 1)
+def count_all(cells: Columns, filled: int, sums: Columns, tallies: Columns) -> None:
+    """The same for a whole window, into empty sums."""
+    law, bound, mismatch, code = (
+        cells[name][:filled] for name in ("law", "bound", "mismatch", "code")
+    )
+    known = (mismatch >= 0) & (code != MISSING)
+    sums["law"], sums["unseen"] = (law.astype(float) ** 2).sum(axis=0), (mismatch < 0).sum(axis=0)
+    sums["bound"], sums["outside"] = (
+        (bound * known).sum(axis=0, dtype=float),
+        (bound * known > 0).sum(axis=0),
+    )
+    places = code[known], known.nonzero()[1]
+    np.add.at(tallies["visits"], places, 1)
+    np.add.at(
+        tallies["mismatch"], places, (mismatch[known] * (_FULL / len(cells))).astype(np.int32)
+    )
 
 
 @inlined
-def r_conf(tallies: Ints) -> float:
+def r_conf(tallies: Columns, sensors: Block, window: int) -> Lanes:
     """The highest mean mismatch among the window's known transitions."""
-    worst = 0.0
+    worst = zeros()
     for code in range(len(tallies)):
-        if tallies[code]:
-            worst = max(worst, (tallies[code] & (_ONE_VISIT - 1)) / (tallies[code] >> _COUNT_SHIFT))
-    return worst / _MISMATCH_UNIT
+        tally = tallies[code, sensors]
+        worst = max(worst, tally["mismatch"] / tally["visits"])  # NaN, with no visits, is ignored.
+    return worst * (window / _FULL)

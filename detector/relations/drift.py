@@ -10,10 +10,19 @@ import numpy as np
 
 from detector.memory.state import Scratch, State
 from detector.memory.tables import Tables
-from detector.relations.law import CHANGE, TERMS, Design, Law
+from detector.relations.law import BEFORE, CHANGE, NOW, TERMS, Design, Law
 from detector.sensors.traits import Traits
 from detector.support.arrays import Floats
-from detector.support.jit import inlined
+from detector.support.blocks import blocks
+from detector.support.jit import inlined, rare
+from detector.support.lanes import (
+    clipped,
+    isnan,
+    largest,
+    squared,
+    total,
+    zeros,
+)
 
 ALLOWANCE = 2.0
 """The most drift that is taken off, in deviations."""
@@ -76,55 +85,63 @@ def tracking_error(drift_basis: DriftBasis, scales: Floats, rows: int, window: i
 
 @inlined
 def follow(model: Tables, state: State, scratch: Scratch) -> None:
-    head, sensors = state.head, len(model.sensors)
-    regime, every = head["regime"], max(1, model.window // _SAMPLES_A_WINDOW)
+    head, every = state.head, max(1, model.window // _SAMPLES_A_WINDOW)
     if head["run"] % every:
         return
-    for sensor in range(sensors):
-        residual = scratch.residuals[regime, sensor]
-        if np.isnan(residual):
-            continue
-        residual, relation = min(max(residual, -_CLIP), _CLIP), scratch.relations[regime, sensor]
-        for k in range(model.sizes[regime, sensor]):
-            source = np.uint32(model.sources[regime, sensor, k])
-            if source % TERMS < CHANGE:
-                state.signals[source // TERMS]["gradient"] += residual * model.weights[relation, k]
+    _add_gradients(model, state, scratch)
     block = every * max(1, model.window // _MOVES_A_WINDOW // every)
     if head["run"] % block == 0:
         healthy = head["dynamics"] < _HEALTHY_SCORE and not (head["muted"] or head["machine"])
-        for k in range(len(model.match_rates)):
+        for k in range(model.signatures):
             healthy &= not model.like_drift[k] or state.matches[k] < _UNLIKE_A_FAULT
         if healthy:
             _move(model, state, scratch, every / model.window, block / model.window)
-        for sensor in range(sensors):
-            state.signals[sensor]["gradient"] = 0
+        for sensors in blocks(len(model.sensors)):
+            state.signals[sensors]["gradient"] = 0
 
 
 @inlined
+def _add_gradients(model: Tables, state: State, scratch: Scratch) -> None:
+    """Each residual pulls at the terms that its relation reads. Two of a sensor's are its level."""
+    regime, pulls = state.head["regime"], scratch.pulls
+    for sensors in blocks(len(model.sensors)):
+        for term in range(TERMS):
+            pulls[term, sensors] = 0
+    for sensor in range(len(model.sensors)):
+        residual, relation = (
+            clipped(scratch.residuals[regime, sensor], _CLIP),
+            scratch.relations[regime, sensor],
+        )
+        for k in range(0 if isnan(residual) else model.sizes[regime, sensor]):
+            pulls.flat[model.sources[regime, sensor, k]] += residual * model.weights[relation, k]
+    for sensors in blocks(len(model.sensors)):
+        state.signals[sensors]["gradient"] += pulls[NOW, sensors] + pulls[BEFORE, sensors]
+
+
+@rare
 def _move(model: Tables, state: State, scratch: Scratch, sample: float, block: float) -> None:
     """`sample` and `block` are the shares of a window between two gradients, and two moves."""
-    sensors, moves, most = len(model.sensors), scratch.moves, SLEW * block
-    for sensor in range(sensors):
-        moves[sensor] = 0
-    for k in range(len(model.drift_sensitivity)):
-        gradient, level, sensitivity = 0.0, 0.0, model.drift_sensitivity[k]
-        for sensor in range(sensors):
-            spread = model.sensors[sensor]["spread"]
-            gradient += model.directions[k, sensor] * state.signals[sensor]["gradient"] * spread
-            level += model.directions[k, sensor] * state.signals[sensor]["level"] / spread
-        # Equal noise in every direction, but never more than closes the error within a window.
-        move = (sample * gradient - block * _LEAK * level) / (
-            (sensitivity + 0.1) / _GAIN + sensitivity**2
+    count, moves, most = len(model.sensors), scratch.moves, SLEW * block
+    for sensors in blocks(count):
+        signal, spread = state.signals[sensors], model.sensors[sensors]["spread"]
+        scratch.totals[sensors] = (
+            sample * signal["gradient"] * spread - block * _LEAK * signal["level"] / spread
         )
-        move *= model.drift_rate
-        for sensor in range(sensors):
-            moves[sensor] += min(max(move, -most), most) * model.directions[k, sensor]
+        moves[sensors] = 0
+    for k in range(len(model.drift_sensitivity)):
+        pull, sensitivity = zeros(), model.drift_sensitivity[k]
+        for sensors in blocks(count):
+            pull += model.directions[k, sensors] * scratch.totals[sensors]
+        # Equal noise in every direction, but never more than closes the error within a window.
+        move = total(pull) / ((sensitivity + 0.1) / _GAIN + squared(sensitivity)) * model.drift_rate
+        for sensors in blocks(count):
+            moves[sensors] += clipped(move, most) * model.directions[k, sensors]
     fastest, farthest = most, ALLOWANCE
-    for sensor in range(sensors):
-        fastest = max(fastest, abs(moves[sensor]))
-    for sensor in range(sensors):
-        signal, spread = state.signals[sensor], model.sensors[sensor]["spread"]
-        signal["level"] += moves[sensor] * most / fastest * spread
-        farthest = max(farthest, abs(signal["level"]) / spread)
-    for sensor in range(sensors):
-        state.signals[sensor]["level"] *= ALLOWANCE / farthest
+    for sensors in blocks(count):
+        fastest = max(fastest, largest(abs(moves[sensors])))
+    for sensors in blocks(count):
+        signal, spread = state.signals[sensors], model.sensors[sensors]["spread"]
+        signal["level"] += moves[sensors] * (most / fastest) * spread
+        farthest = max(farthest, largest(abs(signal["level"]) / spread))
+    for sensors in blocks(count):
+        state.signals[sensors]["level"] *= ALLOWANCE / farthest

@@ -21,13 +21,15 @@ from detector.memory.state import (
     SIGNAL,
     SUMS,
     SUSPECT,
+    TALLY,
     WATCH,
     Scratch,
 )
 from detector.parameters import Parameters
 from detector.relations.law import LAGS, TERMS
 from detector.settings import LONGEST_DELTA
-from detector.support.simd import padded_size
+from detector.support.blocks import padded_size
+from detector.support.columns import by_field
 from detector.support.slots import Slots, aligned
 
 
@@ -59,28 +61,30 @@ class Layout(NamedTuple):
 @lru_cache(256)
 def record_of(layout: Layout) -> np.dtype[Any]:
     sensors, history, past, ring, window, transitions = layout
+    width = padded_size(sensors)
     fields = [
-        ("head", HEAD),
-        ("own", CALIBRATION, (sensors,)),
-        ("watch", WATCH, (sensors,)),
         ("latest", "f8", (sensors,)),
-        ("signals", SIGNAL, (sensors,)),
-        ("deviations", DEVIATION, (sensors,)),
-        ("suspects", SUSPECT, (sensors,)),
-        ("findings", FINDING, (sensors + 1,)),
-        ("evidence", "f4", (CHANNELS, sensors)),
-        ("averages", "f4", (len(SPANS), sensors)),
-        ("means", "f4", (2, sensors, 2 * features.LAGS)),
+        ("head", HEAD),
+        ("own", by_field(CALIBRATION, sensors)),
+        ("watch", by_field(WATCH, sensors)),
+        ("signals", by_field(SIGNAL, sensors)),
+        ("deviations", by_field(DEVIATION, sensors)),
+        ("suspects", by_field(SUSPECT, sensors)),
+        ("sums", by_field(SUMS, sensors)),
+        ("evidence", "f4", (CHANNELS, width)),
+        ("averages", "f4", (len(SPANS), width)),
+        ("means", "f4", (2, 2 * features.LAGS, width)),
+        ("findings", by_field(FINDING, sensors + 1)),
+        ("bins", "i1", (history, width)),
+        ("scaled", "f4", (history, width)),
+        ("past", by_field(PAST, sensors), (past,)),
         ("costs", "f4", (MOST_REGIMES,)),
         ("matches", "f4", (MOST_SIGNATURES,)),
-        ("scaled", "f4", (sensors, history)),
-        ("bins", "i1", (history, sensors)),
-        ("past", PAST, (past, sensors)),
+        # The kernel reads nearly all of the above on each row, and little of the rest.
         ("stamps", "i8", (ring,)),
         ("rows", "f8", (ring, sensors)),
-        ("cells", CELL, (window, sensors)),
-        ("sums", SUMS, (sensors,)),
-        ("tallies", "i8", (sensors, transitions)),
+        ("cells", by_field(CELL, sensors), (window,)),
+        ("tallies", by_field(TALLY, sensors), (transitions,)),
     ]
     return aligned(fields)
 
@@ -93,26 +97,20 @@ def scratch_for(sensors: int) -> Slots:
 @lru_cache(32)
 def _scratch(sensors: int, thread: int) -> Slots:
     """Pages that no model reaches are never touched, so they take no memory."""
-    fields = [
-        ("terms", "f4", (2, sensors * TERMS)),
-        ("residuals", "f4", (MOST_REGIMES, sensors)),
-        ("relations", "i4", (MOST_REGIMES, sensors)),
-        ("inputs", "f4", (AVERAGED, sensors)),
-        ("similarity", "f4", (MOST_SIGNATURES,)),
-        ("codes", "i4", (sensors,)),
-        ("moves", "f4", (sensors,)),
-        ("pattern_products", "f4", (sensors,)),
-        ("pattern_squares", "f4", (sensors,)),
-        ("measured", "f8", (sensors,)),
-        ("bases", "f8", (sensors,)),
-        ("values", "f4", (sensors,)),
-        ("corrections", "f4", (sensors,)),
-        ("features", "f4", (sensors, features.FEATURES)),
-        ("alternatives", "f4", (sensors,)),
-        ("predictions", "f4", (sensors,)),
-        ("input_variances", "f4", (sensors,)),
-        ("level_variances", "f4", (sensors,)),
-        ("variances", "f4", (sensors,)),
-        ("vectors", "f4", (sensors * padded_size(LONGEST_DELTA + sensors),)),
-    ]
+    width, lags = padded_size(sensors), padded_size(LONGEST_DELTA)
+    shapes = {
+        **dict.fromkeys(("terms", "term_variances", "pulls"), (TERMS, width)),
+        **dict.fromkeys(("residuals", "relations"), (MOST_REGIMES, width)),
+        "inputs": (AVERAGED, width),
+        "features": (features.FEATURES, width),
+        "offers": (width, features.FEATURES),
+        "unknowns": (features.FEATURES,),
+        "spans": (2, width),
+        "lags": (lags, width),
+        "pasts": (width, lags),
+        "configuration": (lags + width,),
+    }
+    kinds = dict.fromkeys(("relations", "codes", "transitions", "spans"), "i4")
+    kinds |= dict.fromkeys(("measured", "bases"), "f8")
+    fields = [(name, kinds.get(name, "f4"), shapes.get(name, (width,))) for name in Scratch._fields]
     return Slots((), Scratch, aligned(fields), 1)

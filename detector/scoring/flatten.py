@@ -6,15 +6,18 @@ import numpy as np
 
 from detector.alarms import channels, episodes
 from detector.alarms.dynamics import FEATURES
+from detector.expected.features import FIRST_LAG
 from detector.expected.limits import SMALLEST_LIMIT
 from detector.expected.regression import Regression
 from detector.memory.tables import EXPECTED_SENSOR, SENSOR, ExpectedTables, Tables
 from detector.parameters import Expected, Parameters
 from detector.relations.drift import SLOWED_RATE
-from detector.relations.law import LAGS, Law
+from detector.relations.law import LAGS, TERMS, Law
 from detector.scoring.context import suggested
 from detector.sensors.codes import FEWEST_LEVELS
 from detector.support.arrays import Floats
+from detector.support.blocks import padded, padded_size
+from detector.support.columns import Columns, by_field
 
 SLOW_ROWS, SLOW_S = 1_500, 86_400
 """A level is a mean over a day, which evens out the daily cycle, and over this many rows."""
@@ -38,18 +41,11 @@ _NEVER = 2**30
 
 
 def flatten(model: Parameters) -> Tables:
-    settings, regions, regimes, traits = (
-        model.settings,
-        model.regions(),
-        model.regimes,
-        model.traits,
-    )
-    sensors = np.zeros(len(model.sensors), SENSOR)
+    settings, regimes, traits = model.settings, model.regimes, model.traits
     fields = vars(traits) | vars(traits.kinds) | vars(model.quantizer)
     fields["largest"] = _largest(model)
-    for name in SENSOR.names or ():
-        sensors[name] = fields[name]
     law = Law.of([regime.law for regime in regimes])
+    owner, term = np.divmod(law.sources, TERMS)
     shape = len(regimes), len(model.sensors), -1
     # A step into another regime breaks all relations until it has left the rows that they read.
     switching = episodes.CRITICAL_DELAY + (len(regimes) > 1) * (LAGS + 3) * settings.stride
@@ -75,32 +71,35 @@ def flatten(model: Parameters) -> Tables:
         drift_rate=SLOWED_RATE if any(known.like_drift for known in model.signatures) else 1.0,
         slow_rows=int(min(slow_rows, _NEVER)),
         expected=_expected(model),
-        sensors=sensors,
-        resting=traits.resting,
-        codes=traits.kinds.codes,
+        sensors=_columns(SENSOR, len(model.sensors), fields),
+        resting=padded(traits.resting.T),
+        codes=padded(traits.kinds.codes.T),
         longest_constant=traits.longest_constant,
-        edges=model.quantizer.edges,
+        edges=padded(model.quantizer.edges.T),
         trained_range=model.trained_range(),
-        regions=regions.of_transitions,
-        lower=regions.lower,
-        upper=regions.upper,
-        starts=regions.starts,
-        units=regions.units,
-        sources=law.sources.reshape(shape),
+        **model.regions()._asdict(),
+        sources=(term * padded_size(len(model.sensors)) + owner).reshape(shape),
         sizes=law.sizes.reshape(shape[:2]),
         relations=law.index.reshape(shape),
         weights=law.weights,
         offsets=law.offsets,
         deviations=law.deviations,
         log_deviations=np.log(law.deviations),
-        directions=model.drift_basis.directions,
+        directions=padded(model.drift_basis.directions),
         drift_sensitivity=model.drift_basis.sensitivity[: 0 if settings.published else None],
         rates=1 / np.array(channels.spans(settings.window), np.float32),
-        centres=np.array([regime.centres for regime in regimes], np.float32),
-        gains=np.array(gains, np.float32),
+        centres=padded(np.array([regime.centres for regime in regimes], np.float32)),
+        gains=padded(np.array(gains, np.float32)),
         excuses=model.excuses,
         **_filters(model),
     )
+
+
+def _columns(record: np.dtype[Any], count: int, fields: dict[str, Any]) -> Columns:
+    table = np.zeros((), by_field(record, count))
+    for name in record.names or ():
+        table[name] = fields[name]
+    return table
 
 
 def _caution(model: Parameters, at_first: float) -> float:
@@ -137,13 +136,14 @@ def _stops(model: Parameters, expected: Expected) -> Floats:
 
 
 def _expected(model: Parameters) -> ExpectedTables:
-    tolerance: Any = np.float32(_caution(model, PROVISIONAL) / model.settings.sensitivity)
+    tolerance = float(_caution(model, PROVISIONAL) / model.settings.sensitivity)
     if model.expected is None:
         one, two, three = (np.zeros((0,) * axes, np.float32) for axes in (1, 2, 3))
         arrays = one, two, two.astype(np.int32), two, three, two, two, three, two, two
-        return ExpectedTables(np.zeros(0, EXPECTED_SENSOR), *arrays, 0, False, tolerance)
+        return ExpectedTables(
+            np.zeros((), by_field(EXPECTED_SENSOR, 0)), *arrays, 0, False, tolerance
+        )
     fitted, limits = model.expected.regression, model.expected.limits
-    sensors = np.zeros(len(model.sensors), EXPECTED_SENSOR)
     is_base = np.isin(np.arange(len(model.sensors)), model.traits.kinds.base)
     is_base |= np.isin(model.sensors, suggested(model))
     share = GROSS * max(0, 1 - model.maturity / GROSS_UNTIL)
@@ -163,8 +163,6 @@ def _expected(model: Parameters) -> ExpectedTables:
         "most": model.readings()[1],
         "warming": np.exp(-1 / _warm_up_rows(fitted)),
     }
-    for name in EXPECTED_SENSOR.names or ():
-        sensors[name] = fields[name]
     # In a short training span a wandering sensor is a trend, which fits anything by chance. Beyond
     # its range it then acts with the slope at that end, however little it mattered within.
     trends = model.traits.wandering[fitted.partners] & model.expected.is_brief
@@ -175,11 +173,15 @@ def _expected(model: Parameters) -> ExpectedTables:
     )
     widening = np.array([regime.expected_widening for regime in model.regimes], np.float32)
     return ExpectedTables(
-        *(sensors, fitted.rates, fitted.knots, fitted.partners, influence, fitted.weights),
-        *(fitted.start_errors, fitted.log_density),
-        np.asarray(averages * widening[:, None], np.float32),
-        np.array([regime.expected_offsets for regime in model.regimes], np.float32),
-        np.log(widening),
+        _columns(EXPECTED_SENSOR, len(model.sensors), fields),
+        fitted.rates,
+        *(padded(fitted.knots.T), padded(fitted.partners.T), padded(influence.T)),
+        fitted.weights,
+        padded(np.pad(fitted.start_errors, ((0, 0), (FIRST_LAG, 0)))),
+        fitted.log_density,
+        padded(np.asarray(averages * widening[:, None], np.float32)),
+        padded(np.array([regime.expected_offsets for regime in model.regimes], np.float32)),
+        padded(np.log(widening)),
         int(4 / fitted.rates[-1]),
         bool(model.expected.is_brief),
         tolerance,
@@ -192,12 +194,13 @@ def _filters(model: Parameters) -> dict[str, Any]:
 
     def stacked(arrays: list[Floats], *shape: int) -> Floats:
         by_signature = np.moveaxis(np.reshape(arrays, (len(known), *shape)), 0, -1)
-        return np.ascontiguousarray(by_signature * gains, np.float32)
+        return padded(np.asarray(by_signature * gains, np.float32))
 
     return {
+        "signatures": len(known),
         "filters": stacked([signature.weights for signature in known], sensors, FEATURES),
         "baselines": stacked([signature.baselines for signature in known], sensors),
         "like_drift": np.array([signature.like_drift for signature in known], np.bool_),
-        "match_rates": np.array([1 / signature.span for signature in known], np.float32),
-        "shares": np.array([s.shares for s in known], np.float32).reshape(-1, sensors),
+        "match_rates": padded(np.array([1 / signature.span for signature in known], np.float32)),
+        "shares": padded(np.array([s.shares for s in known], np.float32).reshape(-1, sensors)),
     }

@@ -20,21 +20,22 @@ from detector.expected import prediction, readings
 from detector.expected.uncertainty import NOVEL_ROWS
 from detector.memory.state import STUCK, Scratch, State
 from detector.memory.tables import Tables
-from detector.paper import bounds, configurations, window
-from detector.paper.quantizer import MISSING
+from detector.paper import window
 from detector.relations import drift, residuals
-from detector.scoring import regime_choice
+from detector.scoring import regime_choice, transitions
 from detector.sensors import conditioning
 from detector.sensors.kinds import NO_BASE
-from detector.support import simd
 from detector.support.arrays import Bools, Floats, Ints
-from detector.support.jit import compiled, inlined
+from detector.support.blocks import blocks
+from detector.support.jit import compiled, inlined, is_cached, rare
+from detector.support.lanes import (
+    isnan,
+    sqrt,
+)
 from detector.support.slots import Kind, prefetch, record_at, shared_at
 
-_LARGEST = np.float32(1e3)  # Of `law` in the window, whose sum of squares must keep its precision.
-_SMALL_TABLE, _SMALL_STATE = 4_096, 1_024  # Bytes. Nearly all of such an array is read on each row.
 OWN_STEP = -1
-_FAR = 8.0  # Widths outside a box. Farther says no more.
+_FETCHED = 8_192  # Bytes. More would push this row's own work out of the nearest cache.
 
 
 class Output(NamedTuple):
@@ -89,23 +90,26 @@ def advance(
     If the model knows faults, it also stops a window into an alarm, when it is clear which it is.
     A `step` of OWN_STEP stands for each model's.
     """
-    addresses, slots, n = stream.addresses, stream.slots, start
+    addresses, slots = stream.addresses, stream.slots
     scratch = record_at(scratch_kind, scratch_address, 0)
-    while n < len(slots):
-        address = addresses[n]
-        model = shared_at(kind, address)
-        prefetch(model, _SMALL_TABLE)
-        prefetch(model.expected, _SMALL_TABLE)
-        every = model.step if step == OWN_STEP else step
-        while n < len(slots) and addresses[n] == address:
-            slot = slots[n]
-            state = record_at(kind, address, slot)
-            prefetch(state, _SMALL_STATE)
-            while n < len(slots) and slots[n] == slot and addresses[n] == address:
-                if _take(model, state, scratch, stream, every, out, n):
-                    return n
-                n += 1
-    return n
+    for n in range(start, len(slots)):
+        if n + 1 < len(slots) and (slots[n + 1], addresses[n + 1]) != (slots[n], addresses[n]):
+            _fetch(record_at(kind, addresses[n + 1], slots[n + 1]))
+        model, state = shared_at(kind, addresses[n]), record_at(kind, addresses[n], slots[n])
+        if _take(model, state, scratch, stream, model.step if step == OWN_STEP else step, out, n):
+            return n
+    return len(slots)
+
+
+def is_compiled() -> bool:
+    return is_cached(advance)
+
+
+@inlined
+def _fetch(state: State) -> None:
+    """In a live fleet each row is another asset's, whose state is in no cache."""
+    first = state.latest.ctypes.data
+    prefetch(first, min(state.stamps.ctypes.data - first, _FETCHED))
 
 
 @inlined
@@ -121,7 +125,7 @@ def _take(
         head["run"] += 1
         head["rows"] += 1
         head["history"] += 1
-        conditioning.measure(model, state, scratch, stream.rows, n)
+        conditioning.measure(model, state, scratch)
         _observe(model, state, scratch)
         if len(out.inputs):
             _trace(model, state, scratch, out, n)
@@ -140,7 +144,7 @@ def _take(
     out.alarm[n] = max(head["alarm"], head["held"])
     lasted = min(head["rows_in_alarm"] + out.ready[n], model.window + 1)
     head["rows_in_alarm"] = lasted if before else 0
-    review = out.ready[n] and lasted == model.window and len(model.match_rates) > 0
+    review = out.ready[n] and lasted == model.window and model.signatures > 0
     changed = head["alarm"] != before or head["machine"] != of_machine
     return changed or out.raised[n] or (review and before > 0) or is_wanted
 
@@ -148,9 +152,9 @@ def _take(
 @inlined
 def _is_wanted(state: State) -> bool:
     state.head["look_in"] -= 1
-    for sensor in range(len(state.watch)):
-        value, watch = state.latest[sensor], state.watch[sensor]
-        if value <= watch["low"] or value >= watch["high"]:
+    for sensors in blocks(len(state.watch)):
+        value, watch = state.latest[sensors], state.watch[sensors]
+        if sensors[(value <= watch["low"]) | (value >= watch["high"])]:
             return True
     return not state.head["look_in"]
 
@@ -164,21 +168,22 @@ def _observe(model: Tables, state: State, scratch: Scratch) -> None:
     if has_expected:
         prediction.predict(model, state, scratch)
     else:
-        for sensor in range(len(model.sensors)):
-            scratch.level_variances[sensor] = 0
+        for sensors in blocks(len(model.sensors)):
+            scratch.level_variances[sensors] = 0
     conditioning.remember(model, state, scratch)
     if has_history:
+        transitions.look_up(model, state, scratch)
         residuals.observe(model, state, scratch)
     if len(model.sizes) > 1:
         regime_choice.choose(model, state, scratch, has_history)
     if has_expected:
         deviations.update(model, state, scratch)
         isolation.update(model, state, scratch)
-        for sensor in range(len(model.sensors)):
-            value = readings.expected(model, state, scratch, sensor)
-            state.deviations[sensor]["expected_value"] = value
+        for sensors in blocks(len(model.sensors)):
+            value = readings.expected(model, state, scratch, sensors)
+            state.deviations[sensors]["expected_value"] = value
     if has_history:
-        _observe_transitions(model, state, scratch)
+        transitions.observe(model, state, scratch)
         dynamics.update(model, state, scratch)
     score.update(model, state)
     if model.published:
@@ -191,8 +196,8 @@ def _observe(model: Tables, state: State, scratch: Scratch) -> None:
 @inlined
 def _has_judged_value(model: Tables, state: State) -> bool:
     """A row of context alone says nothing of the machine's health."""
-    for sensor in range(len(model.sensors)):
-        if not (model.sensors[sensor]["context"] or np.isnan(state.latest[sensor])):
+    for sensors in blocks(len(model.sensors)):
+        if sensors[~model.sensors[sensors]["context"] & ~isnan(state.latest[sensors])]:
             return True
     return False
 
@@ -207,17 +212,17 @@ def _buffer(state: State, stamp: int, rows: Floats, n: int) -> bool:
     present = False
     for sensor in range(rows.shape[1]):
         value = state.latest[sensor] = state.rows[position, sensor] = rows[n, sensor]
-        present |= not np.isnan(value)
+        present |= not isnan(value)
     return present
 
 
-@inlined
+@rare
 def _end_run(model: Tables, state: State, stopped: bool) -> None:
     """A gap is no sign of health, so evidence and findings wait. A stop ends them."""
     head = state.head
     head["run"] = head["history"] = head["ready"] = head["uncertain_rows"] = head["score"] = 0
-    for sensor in range(len(model.sensors)):
-        signal = state.signals[sensor]
+    for sensors in blocks(len(model.sensors)):
+        signal = state.signals[sensors]
         signal["known"] = signal["age"] = signal["gradient"] = signal["part"] = 0
     if stopped:
         head["stopped"], head["critical"] = head["seen"], 0
@@ -230,69 +235,12 @@ def _end_run(model: Tables, state: State, stopped: bool) -> None:
             deviations.reset(state, sensor)
     if model.published:  # Its window never holds transitions of two runs.
         head["transitions"] = 0
-        for sensor in range(len(model.sensors)):
-            sums = state.sums[sensor]
+        for sensors in blocks(len(model.sensors)):
+            sums = state.sums[sensors]
             sums["bound"] = sums["law"] = sums["outside"] = sums["unseen"] = 0
-            for code in range(state.tallies.shape[1]):
-                state.tallies[sensor, code] = 0
-
-
-@inlined
-def _observe_transitions(model: Tables, state: State, scratch: Scratch) -> None:
-    """Put the transition that this row completes into the window, for each sensor."""
-    head, delta, vectors = state.head, model.delta, scratch.vectors
-    wrap = len(state.bins) - 1
-    now = head["seen"] - 1
-    t, size = now - delta, delta - 1 + len(model.sensors)
-    done = head["transitions"]
-    head["transitions"] += 1
-    position = done % model.window
-    _gather_configurations(model, state, vectors, t)
-    for sensor in range(len(model.sensors)):
-        first, second = state.bins[t & wrap, sensor], state.bins[now & wrap, sensor]
-        code = MISSING if first == MISSING or second == MISSING else first * model.n_q + second
-        unseen = distance = mismatch = np.nan
-        kept_distance = kept_mismatch = 0.0
-        if code != MISSING and model.regions[sensor, code] < 0:
-            unseen, kept_mismatch = 1, window.UNSEEN
-        elif code != MISSING:
-            region, unseen = model.regions[sensor, code], 0
-            begin, end = model.starts[region], model.starts[region + 1]
-            kept_mismatch = mismatch = configurations.mismatch(
-                vectors, sensor, size, model.units, begin, end, model.pearson
-            )
-            boxes = model.lower, model.upper
-            distance = bounds.distance(vectors, sensor, size, boxes, region, model.epsilon)
-            kept_distance = distance
-        residual = scratch.residuals[head["regime"], sensor]
-        law = np.float32(0) if np.isnan(residual) else min(max(residual, -_LARGEST), _LARGEST)
-        cell, sums = state.cells[position, sensor], state.sums[sensor]
-        if done >= model.window:
-            window.count(cell, sums, state.tallies[sensor], -1)
-        cell["code"], cell["bound"] = code, kept_distance
-        cell["law"], cell["mismatch"] = law, kept_mismatch
-        window.count(cell, sums, state.tallies[sensor], 1)
-        # Scaled so that the sensor's own values count the same, however many others there are.
-        outside = distance * (size / (2 * delta))
-        scratch.inputs[TRANS, sensor] = unseen
-        scratch.inputs[BOUND, sensor] = _FAR if outside > _FAR else outside
-        # A sensor with one bin has one transition, whose few configurations cannot cover the rest.
-        scratch.inputs[CONF, sensor] = np.nan if np.isinf(model.edges[sensor, 0]) else mismatch
-
-
-@inlined
-def _gather_configurations(model: Tables, state: State, vectors: Floats, t: int) -> None:
-    """All before any is used: a vector load stalls on single numbers that were just stored."""
-    sensors, lags, width = len(model.sensors), model.delta - 1, model.units.shape[1]
-    wrap = len(state.bins) - 1
-    for sensor in range(sensors):
-        simd.clear_end(vectors, (sensor + 1) * width)
-    for sensor in range(sensors):
-        value = state.scaled[sensor, t & wrap]
-        for other in range(sensors):
-            vectors[other * width + lags + sensor] = value
-        for lag in range(lags):
-            vectors[sensor * width + lag] = state.scaled[sensor, (t - lags + lag) & wrap]
+            for code in range(len(state.tallies)):
+                tally = state.tallies[code, sensors]
+                tally["visits"] = tally["mismatch"] = 0
 
 
 @inlined
@@ -303,15 +251,17 @@ def _report(model: Tables, state: State, out: Output, n: int) -> None:
     filled = min(head["transitions"], model.window)
     for sensor in range(len(model.sensors)):
         out.by_sensor[n, sensor] = state.signals[sensor]["part"]
-    for sensor in range(len(model.sensors) if out.reported[n] else 0):
-        sums = state.sums[sensor]
-        out.residuals[n, sensor, TRANS] = sums["unseen"] / filled
-        out.residuals[n, sensor, BOUND] = sums["bound"] / filled
-        out.residuals[n, sensor, CONF] = window.r_conf(state.tallies[sensor])
-        out.residuals[n, sensor, LAW] = np.sqrt(sums["law"] / filled)
-        out.expected[n, sensor] = state.deviations[sensor]["expected_value"]
-        out.margin[n, sensor] = readings.margin(model, state, sensor)
-        out.outside_training[n, sensor] = _is_outside_training(model, state, sensor)
+    for sensors in blocks(len(model.sensors) if out.reported[n] else 0):
+        r_conf = window.r_conf(state.tallies, sensors, model.window)
+        for sensor in sensors:
+            sums = state.sums[sensor]
+            out.residuals[n, sensor, TRANS] = sums["unseen"] / filled
+            out.residuals[n, sensor, BOUND] = sums["bound"] / filled
+            out.residuals[n, sensor, CONF] = r_conf[sensor]
+            out.residuals[n, sensor, LAW] = sqrt(sums["law"] / filled)
+            out.expected[n, sensor] = state.deviations[sensor]["expected_value"]
+            out.margin[n, sensor] = readings.margin(model, state, sensor)
+            out.outside_training[n, sensor] = _is_outside_training(model, state, sensor)
 
 
 @inlined
@@ -325,7 +275,7 @@ def _is_outside_training(model: Tables, state: State, sensor: int) -> bool:
     return value < low or value > high  # type: ignore[no-any-return]
 
 
-@inlined
+@rare
 def _trace(model: Tables, state: State, scratch: Scratch, out: Output, n: int) -> None:
     regime = state.head["regime"]
     for sensor in range(len(model.sensors)):
@@ -341,7 +291,7 @@ def _trace(model: Tables, state: State, scratch: Scratch, out: Output, n: int) -
             out.inputs[n, CODE, sensor] = scratch.codes[sensor]
 
 
-@inlined
+@rare
 def _trace_findings(model: Tables, state: State, out: Output, n: int) -> None:
     for number in range(len(state.findings)):
         finding, size, expected = state.findings[number], state.head["dynamics"], np.float32(0)

@@ -19,6 +19,7 @@ from detector.relations.drift import ALLOWANCE
 from detector.scoring.snapshot import Snapshot, recent
 from detector.scoring.tracker import Tracker
 from detector.sensors.calibrations import to_typical
+from detector.support import columns
 from detector.support.arrays import Floats
 from detector.support.medians import medians
 
@@ -55,7 +56,8 @@ def rescore(tracker: Tracker, slot: int, snapshot: Snapshot, drift: Floats | Non
     findings["told"] = was["findings"]["told"]
     # These rows may be those of a stop, in which no gauge shows that it has failed.
     failed = was["findings"]["state"] >= STUCK
-    findings[failed], held = was["findings"][failed], held or failed.any()
+    columns.fill(findings, was["findings"], failed)
+    held = held or failed.any()
     is_open = (findings["state"] != NORMAL) & (findings["excused"] == 0)
     if not held and (not old["alarm"] or (tracker.ready(slot) and head["score"] < CLEARING_SCORE)):
         head["alarm"] = QUIET
@@ -88,22 +90,23 @@ def _replay(
     state.signals["level"] = levels
     state.head["history"] = 1  # These rows follow no gap, so a fault in them is no cold start.
     if _same_regression(tracker, snapshot) and old["seen"] > ring:
-        deviations, findings = was["deviations"], was["findings"][:-1]
+        deviations, findings = was["deviations"], was["findings"]
         state.means[:] = was["means"]
         state.head["rows"], state.head["history"] = 1, max(1, old["history"] - ring)
         state.deviations["accepted"] = deviations["accepted"]
         state.deviations["level"] = np.where(
-            findings["size"] > 0, deviations["accepted"], deviations["level"]
+            findings["size"][:-1] > 0, deviations["accepted"], deviations["level"]
         )
         # The others read a standing sensor without its level, which a lesson may have accepted.
-        taken_off = (deviations["level"] - deviations["accepted"]) * (findings["state"] == STANDING)
-        values, squares = np.split(state.means[INPUT], 2, axis=1)
-        squares += taken_off[:, None] * (values + taken_off[:, None] / 2).clip(-3, 3)
-        values += taken_off[:, None]
+        is_standing = findings["state"][:-1] == STANDING
+        taken_off = (deviations["level"] - deviations["accepted"]) * is_standing
+        values, squares = np.split(state.means[INPUT, :, : len(taken_off)], 2)
+        squares += taken_off * (values + taken_off / 2).clip(-3, 3)
+        values += taken_off
     elif drift is not None and (expected := tracker.model.expected):
         drift = drift * (was["findings"]["state"][:-1] < STUCK)  # Its scale may be new.
         # This fit may read other sensors, whose drift gives it other errors.
-        typical = to_typical(rows, state.own, tracker.model.traits.kinds)
+        typical = to_typical(rows, tracker.calibration(slot), tracker.model.traits.kinds)
         errors = medians(expected.regression.errors(tracker.model.watched(typical)))
         is_quiet = (was["findings"]["state"] == NORMAL).all()
         most, deviations = expected.limits.drift, state.deviations
@@ -151,7 +154,7 @@ def _keep_findings(tracker: Tracker, slot: int, snapshot: Snapshot) -> bool:
         state.deviations["level"] = state.deviations["accepted"]
         return False
     for name in ("means", "deviations", "averages", "suspects", "findings"):
-        getattr(state, name)[:] = was[name]
+        tracker.records[slot][name] = was[name]
     is_open = bool(was["findings"]["state"][:-1].any())
     # The dynamics have just read these rows with no finding taken off.
     state.head["muted"] = max(old["muted"], tracker.tables.settling * is_open)

@@ -5,7 +5,15 @@ import numpy as np
 from detector.alarms import deviations, dynamics
 from detector.memory.state import Scratch, State
 from detector.memory.tables import Tables
-from detector.support.jit import inlined
+from detector.support.blocks import blocks, take
+from detector.support.jit import inlined, rare
+from detector.support.lanes import (
+    isnan,
+    squared,
+    total,
+    where,
+    zeros,
+)
 
 WORST_FIT = np.float32(25)
 """A residual counts as five deviations at most, so that one broken sensor cannot decide."""
@@ -14,7 +22,7 @@ DEVIATIONS_IN_A_LIMIT = np.float32(3)
 """Turns the limit of an expected value into a deviation, to weigh it beside the law's residual."""
 
 
-@inlined
+@rare
 def choose(model: Tables, state: State, scratch: Scratch, has_law: bool) -> None:
     """Change regime once another has been more likely by a fixed penalty (a CUSUM test).
 
@@ -47,25 +55,25 @@ def choose(model: Tables, state: State, scratch: Scratch, has_law: bool) -> None
 
 @inlined
 def _cost_by_law(model: Tables, scratch: Scratch, regime: int) -> np.float32:
-    cost = np.float32(0)
-    for sensor in range(len(model.sensors)):
-        residual = scratch.residuals[regime, sensor]
-        if not np.isnan(residual):
-            cost += min(residual * residual, WORST_FIT) / np.float32(2)
-            cost += model.log_deviations[scratch.relations[regime, sensor]]
-    return cost
+    costs = zeros()
+    for sensors in blocks(len(model.sensors)):
+        residual = scratch.residuals[regime, sensors]
+        known = sensors[~isnan(residual)]
+        width = take(model.log_deviations, where(known, scratch.relations[regime, sensors], 0))
+        costs += where(known, min(squared(residual), WORST_FIT) / 2 + width, 0)
+    return total(costs)  # type: ignore[no-any-return]
 
 
 @inlined
 def _cost_by_expected_values(
     model: Tables, state: State, scratch: Scratch, regime: int
 ) -> np.float32:
-    tables, cost = model.expected, np.float32(0)
-    for sensor in range(len(tables.sensors)):
-        error = scratch.values[sensor] - scratch.predictions[sensor]
-        if not (np.isnan(error) or tables.sensors[sensor]["context"]):
-            error -= tables.offsets[regime, sensor] + state.deviations[sensor]["accepted"]
-            variance = tables.limits[regime, 0, sensor] ** 2 + scratch.variances[sensor]
-            cost += min((DEVIATIONS_IN_A_LIMIT * error) ** 2 / variance, WORST_FIT) / np.float32(2)
-            cost += tables.log_widening[regime, sensor]
-    return cost
+    tables, costs = model.expected, zeros()
+    for sensors in blocks(len(tables.sensors)):
+        error = scratch.values[sensors] - scratch.predictions[sensors]
+        error -= tables.offsets[regime, sensors] + state.deviations[sensors]["accepted"]
+        variance = squared(tables.limits[regime, 0, sensors]) + scratch.variances[sensors]
+        cost = min(squared(DEVIATIONS_IN_A_LIMIT * error) / variance, WORST_FIT) / 2
+        known = sensors[~isnan(error) & ~tables.sensors[sensors]["context"]]
+        costs += where(known, cost + tables.log_widening[regime, sensors], 0)
+    return total(costs)  # type: ignore[no-any-return]

@@ -41,7 +41,7 @@ class Snapshot(NamedTuple):
         old, new = self.records[0], records[0]
         for name in set(records.dtype.names or ()).difference(("sums", "tallies")):
             new[name] = old[name]
-        window.count_all(new["cells"][: old["head"]["transitions"]], new["sums"], new["tallies"])
+        window.count_all(new["cells"], old["head"]["transitions"], new["sums"], new["tallies"])
         return records
 
 

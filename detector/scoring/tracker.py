@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from detector.alarms.channels import RESIDUALS, SHIFT, SLOW_SHIFT, TRACED
-from detector.memory.state import NEW, NORMAL, STUCK, State
+from detector.memory.state import CALIBRATION, NEW, NORMAL, STUCK, WATCH, State
 from detector.paper.quantizer import MISSING
 from detector.parameters import Parameters
 from detector.relations.law import POOLED
@@ -16,6 +16,7 @@ from detector.scoring.flatten import flatten
 from detector.scoring.kernel import Output, Stream
 from detector.scoring.review import review
 from detector.scoring.snapshot import Snapshot, recent
+from detector.support import columns
 from detector.support.arrays import Bools, Floats, Ints, Records
 from detector.support.slots import Kind, Slots, as_bytes
 
@@ -33,7 +34,7 @@ class Tracker:
         self._layout = Layout.of(model)
         self.slots = Slots(self.tables, State, record_of(self._layout), slots)
         if model.own is not None:
-            self.records["own"] = model.own
+            columns.fill(self.records["own"], model.own)
 
     @property
     def records(self) -> Records:
@@ -52,16 +53,20 @@ class Tracker:
         """Give an asset a calibration. What it had taken off as drift went with the one before,
         and its findings are measured anew."""
         record = self.records[slot]
-        record["own"], deviations = part, record["deviations"]
+        columns.fill(record["own"], part)
+        deviations = record["deviations"]
         record["signals"]["level"] = deviations["level"] = deviations["accepted"] = 0
         findings = record["findings"]
         measured = findings["size"] > 0
         findings["state"][measured] = NEW
         findings["size"][measured] = findings["steady"][measured] = 0
 
+    def calibration(self, slot: int) -> Records:
+        return columns.as_records(self.records[slot]["own"], CALIBRATION)
+
     def watch(self, slot: int, watch: list[tuple[float, float, int, float]]) -> None:
         """For each sensor, as in `WATCH`. The limits count only while a look is asked for."""
-        self.records[slot]["watch"] = watch
+        columns.fill(self.records[slot]["watch"], np.array(watch, WATCH))
 
     def rows_to_look(self, slot: int) -> int:
         return int(self.records[slot]["head"]["look_in"])
@@ -124,10 +129,12 @@ class Tracker:
         relation of each. That is the one a stride before it."""
         record, stride = self.records[slot], self.model.settings.stride
         done = record["head"]["transitions"]
-        cells = np.roll(record["cells"][:done], -done, axis=0)
-        codes = np.full(cells.shape, MISSING)
-        codes[stride:] = cells["code"][:-stride]
-        return cells["law"], np.where(codes == MISSING, POOLED, codes)
+        law, kept = (
+            np.roll(record["cells"][name][:done], -done, axis=0) for name in ("law", "code")
+        )
+        codes = np.full(kept.shape, MISSING)
+        codes[stride:] = kept[:-stride]
+        return law, np.where(codes == MISSING, POOLED, codes)
 
     def ready(self, slot: int) -> bool:
         return bool(self.records[slot]["head"]["ready"])
@@ -177,7 +184,7 @@ class Tracker:
         """The asset's latest evidence over its limits, as (channel, sensor)."""
         parts: Floats = self.records[slot]["evidence"] * self.tables.gains[self.regime(slot)]
         parts[[SHIFT, SLOW_SHIFT]] = np.abs(parts[[SHIFT, SLOW_SHIFT]])
-        return np.maximum(parts, 0)
+        return np.maximum(parts, 0)[:, : len(self.model.sensors)]
 
     def by_sensor(self, slot: int) -> Floats:
         """Each sensor's part in the asset's latest score."""
@@ -197,7 +204,7 @@ class Tracker:
             return np.outer([0, 0, np.inf], np.ones(len(self.model.sensors)))
         scales = expected.regression.scale / (1 + record["own"]["slope"])
         deviations = record["deviations"]
-        limits = self.tables.expected.limits[self.regime(slot), -1]
+        limits = self.tables.expected.limits[self.regime(slot), -1, : len(scales)]
         sizes: Floats = np.array([deviations["mean"], deviations["load"], limits]) * scales
         return sizes
 
@@ -223,9 +230,11 @@ class Tracker:
         self._overwrite(slot, as_bytes(snapshot.laid_out(self._layout))[0])
 
     def _overwrite(self, slot: int, content: Ints | int) -> None:
-        own, watch = (self.records[slot][name].copy() for name in ("own", "watch"))
+        record = self.records[slot]
+        own, watch = self.calibration(slot), columns.as_records(record["watch"], WATCH)
         as_bytes(self.records)[slot] = content
-        self.records[slot]["own"], self.records[slot]["watch"] = own, watch
+        columns.fill(record["own"], own)
+        columns.fill(record["watch"], watch)
 
 
 def advance(

@@ -5,200 +5,171 @@ follows the resolution that values come in, and stands in for missing ones. Each
 variance, which the law allows for.
 """
 
-from typing import Any
-
 import numpy as np
 
-from detector.memory.state import NEW, SETTLING, STUCK, Scratch, State
+from detector.memory.state import STUCK, Scratch, State, is_moving
 from detector.memory.tables import Tables
 from detector.paper.quantizer import FARTHEST, bin_of
-from detector.sensors.codes import MOST_CODES, SCALE_FACTOR
+from detector.sensors import resolution
+from detector.sensors.codes import SCALE_FACTOR
 from detector.sensors.kinds import NO_BASE
-from detector.sensors.traits import BROKEN, RESOLUTIONS, RESTING
+from detector.sensors.traits import BROKEN
 from detector.support.arrays import Floats
+from detector.support.blocks import Block, blocks
 from detector.support.jit import inlined
-from detector.support.spans import LONGEST_GLITCH
-
-_CHANGES_A_BLOCK = 12  # So many changes hardly share a divisor by chance.
-FROZEN_FACTOR = 3  # Times the longest that a value stood still in training.
+from detector.support.lanes import Lanes, double, floor, isnan, sqrt, squared, where, zeros
 
 
 @inlined
-def measure(model: Tables, state: State, scratch: Scratch, rows: Floats, n: int) -> None:
-    """Fill `scratch.measured` from row n."""
+def measure(model: Tables, state: State, scratch: Scratch) -> None:
+    """Fill `scratch.measured` from the latest row."""
     state.head["uncertain_rows"] = max(0, state.head["uncertain_rows"] - 1)
-    for sensor in range(rows.shape[1]):
-        signal, traits = state.signals[sensor], model.sensors[sensor]
-        before, own = signal["last"], state.own[sensor]
-        value = _measured(model, signal, sensor, rows[n, sensor])
-        scratch.bases[sensor] = scratch.corrections[sensor] = 0
-        if own["slope"] and traits["base"] != NO_BASE:
-            scratch.bases[sensor] = _base(model, state, traits["base"], rows, n)
-        if value != 0:
-            value += own["shift"] + own["slope"] * (value - scratch.bases[sensor])
-        if not np.isnan(value) or np.isnan(rows[n, sensor]):  # A repeat is as wild as the first.
-            # A fault that has grown so far, with no jump, is the machine's.
-            grown = state.findings[sensor]["state"] in (NEW, SETTLING) and not signal["wild"]
-            grown &= abs(rows[n, sensor]) < SCALE_FACTOR * max(abs(before), traits["largest"])
-            largest = max(traits["largest"], state.watch[sensor]["largest"])
-            wild = abs(value) > SCALE_FACTOR * largest and not grown
-            signal["wild"] = wild or (signal["coded"] > 0 and not np.isnan(value))
-        scratch.measured[sensor] = np.nan if signal["wild"] else value
+    for sensors in blocks(len(model.sensors)):
+        signal, traits, own = state.signals[sensors], model.sensors[sensors], state.own[sensors]
+        reading, before = state.latest[sensors], signal["last"]
+        value = _measured(model, state, sensors)
+        scratch.bases[sensors] = scratch.corrections[sensors] = 0
+        for sensor in sensors[(own["slope"] != 0) & (traits["base"] != NO_BASE)]:
+            scratch.bases[sensor] = _base(model, state, model.sensors[sensor]["base"])
+        calibrated = value + (own["shift"] + own["slope"] * (value - scratch.bases[sensors]))
+        value = where(value != 0, calibrated, value)
+        most = max(traits["largest"], state.watch[sensors]["largest"])
+        wild = abs(value) > SCALE_FACTOR * most
+        if sensors[wild]:  # A fault that has grown so far, with no jump, is the machine's.
+            grown = is_moving(state.findings[sensors]) & (signal["wild"] == 0)
+            wild &= ~(grown & (abs(reading) < SCALE_FACTOR * max(abs(before), traits["largest"])))
+        judged = sensors[~isnan(value) | isnan(reading)]  # A repeat is as wild as the first.
+        state.signals[judged]["wild"] = wild | ((signal["coded"] > 0) & ~isnan(value))
+        scratch.measured[sensors] = where(signal["wild"] != 0, np.nan, value)
 
 
 @inlined
 def remember(model: Tables, state: State, scratch: Scratch) -> None:
     """Add the row to the history that the dynamics read. The head's counts already include it."""
-    head = state.head
-    now = head["seen"] - 1
-    wrap, past = len(state.bins) - 1, len(state.past) - 1
-    for sensor in range(len(model.sensors)):
-        signal, traits = state.signals[sensor], model.sensors[sensor]
-        cell, previous = state.past[now & past, sensor], state.past[(now - 1) & past, sensor]
-        value = (scratch.measured[sensor] - traits["mean"]) / traits["deviation"] - signal["level"]
-        doubt = np.float32(0)
-        if scratch.corrections[sensor]:  # It is then no surer than its expected value.
-            own = model.expected.sensors[sensor]
-            value -= scratch.corrections[sensor] * own["scale"] / traits["deviation"]
-            doubt = (2 * own["noise"] * traits["spread"]) ** 2
-        if np.isnan(value):
-            signal["age"] = min(signal["age"] + 1, 1_000_000)
-            guess = 2 * traits["step"] * signal["age"]
-            lost = head["run"] == signal["age"] or guess > 2 * traits["spread"]
-            cell["value"] = 0 if head["run"] == 1 else previous["value"]
-            cell["variance"] = 4 + cell["value"] ** 2 if lost else guess**2 + signal["rounding"]
-        else:
-            value = min(max(value, -FARTHEST), FARTHEST)
-            # While a coarse value stands still its error stays too, and does not average out.
-            lasting = 1 if signal["same"] > 1 else 0.5 / model.stride
-            cell["value"], cell["variance"] = value, signal["rounding"] * lasting + doubt
-            if head["run"] > 2 and not model.published and not doubt:
-                _interpolate_previous(model, state, sensor, now)
-            signal["age"] = 0
-        if state.findings[sensor]["state"] >= STUCK and len(model.expected.sensors):
-            value = np.nan  # A transition has no way to allow for doubt.
-        state.scaled[sensor, now & wrap] = value
-        state.bins[now & wrap, sensor] = bin_of(model.edges, sensor, value)
-        _average(state, sensor, now, model.stride)
-        if cell["variance"] > 0:
+    head, has_expected = state.head, len(model.expected.sensors) > 0
+    now, wrap = head["seen"] - 1, len(state.bins) - 1
+    for sensors in blocks(len(model.sensors)):
+        signal, traits = state.signals[sensors], model.sensors[sensors]
+        value = (scratch.measured[sensors] - traits["mean"]) / traits["deviation"] - signal["level"]
+        correction, doubt = scratch.corrections[sensors], zeros()
+        corrected = sensors[correction != 0]
+        if corrected:  # It is then no surer than its expected value.
+            own = model.expected.sensors[sensors]
+            value -= where(corrected, correction * own["scale"] / traits["deviation"], 0)
+            doubt = where(corrected, squared(2 * own["noise"] * traits["spread"]), 0)
+        value = min(max(value, -FARTHEST), FARTHEST)
+        signal["age"] = where(isnan(value), min(signal["age"] + 1, 1_000_000), 0)
+        # While a coarse value stands still its error stays too, and does not average out.
+        lasting = where(signal["same"] > 1, 1, 0.5 / model.stride)
+        cell = state.past[now & (len(state.past) - 1), sensors]
+        cell["value"], cell["variance"] = value, signal["rounding"] * lasting + doubt
+        missing = sensors[isnan(value)]
+        if missing:
+            _stand_in(model, state, missing, now)
+        if head["run"] > 2 and not model.published:
+            _interpolate_previous(model, state, sensors[~isnan(value) & (doubt == 0)], now)
+        if has_expected:  # A transition has no way to allow for doubt.
+            value = where(state.findings[sensors]["state"] >= STUCK, np.nan, value)
+        state.scaled[now & wrap, sensors] = value
+        state.bins[now & wrap, sensors] = bin_of(model.edges, sensors, value)
+        _average(state, sensors, now, model.stride)
+        if sensors[cell["variance"] > 0]:
             head["uncertain_rows"] = model.relation_rows + 1
 
 
 @inlined
-def _base(model: Tables, state: State, sensor: int, rows: Floats, n: int) -> float:
+def _base(model: Tables, state: State, sensor: int) -> float:
     """The latest value of a sensor that others rise above, or its mean if it has none to trust."""
-    signal, traits = state.signals[sensor], model.sensors[sensor]
-    value = rows[n, sensor]
-    if not np.isfinite(value) and signal["stuck_limit"]:
+    signal, traits, value = state.signals[sensor], model.sensors[sensor], state.latest[sensor]
+    if not abs(value) < np.inf and signal["stuck_limit"]:
         value = signal["last"]
     trusted = abs(value - traits["mean"]) < BROKEN * traits["deviation"] * traits["spread"]
     return value if trusted else traits["mean"]  # type: ignore[no-any-return]
 
 
 @inlined
-def _measured(model: Tables, signal: Any, sensor: int, value: float) -> float:
-    """The value to judge, or NaN if this row holds no measurement."""
-    traits = model.sensors[sensor]
-    if not np.isfinite(value):
-        return np.nan
+def _measured(model: Tables, state: State, sensors: Block) -> Lanes:
+    """The values to judge, or NaN where this row holds no measurement."""
+    traits, value = model.sensors[sensors], state.latest[sensors]
+    given = sensors[abs(value) < np.inf]
     if model.published:
-        return value
-    is_code = False
-    for k in range(MOST_CODES):
-        is_code |= value == model.codes[sensor, k]
-    signal["coded"] = signal["coded"] + 1 if is_code else 0
-    if 0 < signal["coded"] <= traits["code_rows"]:
-        return np.nan
-    last, known, stepped = signal["last"], signal["known"], traits["counter"] or traits["circling"]
+        return where(given, value, np.nan)
+    signal = state.signals[given]
+    signal["coded"] = where(_is_among(value, model.codes, sensors), signal["coded"] + 1, 0)
+    given = given[(signal["coded"] == 0) | (signal["coded"] > traits["code_rows"])]
+    signal = state.signals[given]
+    last, known, is_first = signal["last"], signal["known"] != 0, signal["stuck_limit"] == 0
     signal["last"], signal["known"] = value, 1
-    if signal["stuck_limit"] == 0:
-        _set_resolution(model, signal, sensor, traits["resolution"])
-    elif value == last:
-        signal["same"], signal["resting"] = min(signal["same"] + 1, 1_000_000_000), 0
-        for k in range(RESTING):
-            signal["resting"] |= value == model.resting[sensor, k]
-        if traits["never_repeats"] and signal["rounding"] == 0 and not signal["resting"]:
-            return np.nan
-    else:
-        signal["same"] = 0
-        if not traits["counter"]:
-            _follow_resolution(model, signal, sensor, abs(value - last))
-    if not stepped:
+    resolution.begin(model, state, given[is_first])
+    moved, is_same = given[~is_first & (value != last)], ~is_first & (value == last)
+    state.signals[moved]["same"] = 0
+    resolution.follow(model, state, moved[~traits["counter"]], abs(value - last))
+    if given[is_same]:
+        signal = state.signals[given[is_same]]
+        signal["same"] = min(signal["same"] + 1, 1_000_000_000)
+        signal["resting"] = resting = _is_among(value, model.resting, sensors)
+        given = given[~(is_same & traits["never_repeats"] & (signal["rounding"] == 0) & ~resting)]
+    is_stepped, turn = traits["counter"] | traits["circling"], traits["turn"]
+    if sensors[is_stepped | (turn != 0)]:
+        is_reset = traits["counter"] & (value < min(last, last / 2))
+        given = given[~is_stepped | (known & ~is_reset)]
         centre = traits["direction"]
-        return centre + wrapped(value - centre, traits["turn"]) if traits["turn"] else value
-    if not known or (traits["counter"] and value < min(last, last / 2)):
-        return np.nan
-    step = wrapped(value - last, traits["turn"]) if traits["turn"] else value - last
-    return step / (signal["age"] + 1)  # type: ignore[no-any-return]
+        step = where(turn != 0, _wrapped(value - last, turn), value - last) / (signal["age"] + 1)
+        angle = where(turn != 0, centre + _wrapped(value - centre, turn), value)
+        value = where(is_stepped, step, angle)
+    return where(given, value, np.nan)
 
 
 @inlined
-def wrapped(angle: float, turn: float) -> float:
+def _is_among(value: Lanes, table: Floats, sensors: Block) -> Lanes:
+    found = value == table[0, sensors]
+    for k in range(1, len(table)):
+        found |= value == table[k, sensors]
+    return found
+
+
+@inlined
+def _wrapped(angle: Lanes, turn: Lanes) -> Lanes:
     """To within half a turn of zero."""
-    return angle - turn * np.floor(angle / turn + 0.5)  # type: ignore[no-any-return]
+    return angle - turn * floor(angle / turn + 0.5)
 
 
 @inlined
-def _follow_resolution(model: Tables, signal: Any, sensor: int, change: float) -> None:
-    """The resolution is the greatest common divisor of a block of changes."""
-    traits = model.sensors[sensor]
-    finest = traits["deviation"] * traits["spread"] / (1 << (RESOLUTIONS - 1))
-    if signal["changes"] % _CHANGES_A_BLOCK == 0:
-        signal["divisor"] = change
-    elif signal["divisor"] > 2 * finest:
-        larger, smaller = max(change, signal["divisor"]), min(change, signal["divisor"])
-        while smaller > finest:
-            larger, smaller = smaller, abs(larger - np.floor(larger / smaller + 0.5) * smaller)
-        signal["divisor"] = larger if smaller < finest / 16 else 0
-    signal["changes"] += 1
-    # The first block is used as it grows, since a coarse signal is slow to fill one.
-    if signal["changes"] <= _CHANGES_A_BLOCK or signal["changes"] == 2 * _CHANGES_A_BLOCK:
-        signal["changes"] = min(signal["changes"], _CHANGES_A_BLOCK)
-        if signal["divisor"] != signal["resolution"]:
-            _set_resolution(model, signal, sensor, signal["divisor"])
-
-
-@inlined
-def _set_resolution(model: Tables, signal: Any, sensor: int, resolution: float) -> None:
-    traits = model.sensors[sensor]
-    signal["resolution"] = resolution
-    coarse = resolution > 1.5 * traits["resolution"]
-    size = min(resolution / traits["deviation"], 2 * traits["spread"]) if coarse else 0.0
-    signal["rounding"] = size**2 / 5 if size > traits["floor"] / 2 else 0
-    halvings = RESOLUTIONS - 1
-    while halvings > 0 and size * (1 << halvings) > traits["spread"]:
-        halvings -= 1
-    longest = model.longest_constant[sensor, halvings]
-    signal["stuck_limit"] = FROZEN_FACTOR * max(longest, LONGEST_GLITCH)
-
-
-@inlined
-def _interpolate_previous(model: Tables, state: State, sensor: int, now: int) -> None:
-    """Replace a lone hole or glitch with the middle of its neighbours, so it does not linger."""
-    wrap, traits = len(state.bins) - 1, model.sensors[sensor]
-    position, past = (now - 1) & wrap, len(state.past) - 1
-    before, after = (
-        state.scaled[sensor, (now - 2) & wrap],
-        state.past[now & past, sensor]["value"],
-    )
-    middle, abnormal = (before + after) / 2, state.scaled[sensor, position]
-    glitch = abs(abnormal - middle) > traits["spike"] + 2 * abs(after - before)
-    if (glitch or np.isnan(abnormal)) and not np.isnan(before):
-        cell = state.past[(now - 1) & past, sensor]
-        cell["value"] = state.scaled[sensor, position] = middle
-        cell["variance"] = 2 * traits["curvature"] ** 2 + state.signals[sensor]["rounding"]
-        state.bins[position, sensor] = bin_of(model.edges, sensor, middle)
-        state.head["uncertain_rows"] = model.relation_rows + 1
-        _average(state, sensor, now - 1, model.stride)
-
-
-@inlined
-def _average(state: State, sensor: int, position: int, stride: int) -> None:
+def _stand_in(model: Tables, state: State, missing: Block, now: int) -> None:
+    """The value before, which is less sure with each row."""
+    signal, traits, run = state.signals[missing], model.sensors[missing], state.head["run"]
     wrap = len(state.past) - 1
-    total = variance = np.float32(0)
+    cell, guess = state.past[now & wrap, missing], 2 * traits["step"] * signal["age"]
+    lost = (signal["age"] == min(run, 2_000_000)) | (guess > 2 * traits["spread"])
+    cell["value"] = state.past[(now - 1) & wrap, missing]["value"] if run > 1 else zeros()
+    cell["variance"] = where(lost, 4 + squared(cell["value"]), squared(guess) + signal["rounding"])
+
+
+@inlined
+def _interpolate_previous(model: Tables, state: State, sensors: Block, now: int) -> None:
+    """Replace a lone hole or glitch with the middle of its neighbours, so it does not linger."""
+    wrap, traits = len(state.bins) - 1, model.sensors[sensors]
+    position, past = (now - 1) & wrap, len(state.past) - 1
+    before = state.scaled[(now - 2) & wrap, sensors]
+    after = state.past[now & past, sensors]["value"]
+    middle, abnormal = (before + after) * 0.5, state.scaled[position, sensors]
+    glitch = abs(abnormal - middle) > traits["spike"] + 2 * abs(after - before)
+    replaced = sensors[(glitch | isnan(abnormal)) & ~isnan(before)]
+    if replaced:
+        cell = state.past[(now - 1) & past, replaced]
+        cell["value"] = state.scaled[position, replaced] = middle
+        cell["variance"] = 2 * squared(traits["curvature"]) + state.signals[sensors]["rounding"]
+        state.bins[position, replaced] = bin_of(model.edges, sensors, double(middle))
+        state.head["uncertain_rows"] = model.relation_rows + 1
+        _average(state, replaced, now - 1, model.stride)
+
+
+@inlined
+def _average(state: State, sensors: Block, position: int, stride: int) -> None:
+    wrap, values, errors = len(state.past) - 1, zeros(), zeros()
     for back in range(stride):
-        cell = state.past[(position - back) & wrap, sensor]
-        total += cell["value"]
-        variance += np.sqrt(cell["variance"])  # Errors of neighbouring rows may all point one way.
-    cell, share = state.past[position & wrap, sensor], np.float32(1 / stride)
-    cell["mean"], cell["mean_variance"] = total * share, (variance * share) ** 2
+        cell = state.past[(position - back) & wrap, sensors]
+        values += cell["value"]
+        errors += sqrt(cell["variance"])  # Those of neighbouring rows may all point one way.
+    cell, share = state.past[position & wrap, sensors], 1 / stride
+    cell["mean"], cell["mean_variance"] = values * share, squared(errors * share)

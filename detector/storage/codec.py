@@ -10,8 +10,8 @@ from detector.alarms.channels import AVERAGED, CHANNELS
 from detector.alarms.dynamics import FEATURES
 from detector.errors import ModelFormatError
 from detector.expected import features
+from detector.expected.features import PARTNERS
 from detector.expected.limits import SPANS
-from detector.expected.partners import PARTNERS
 from detector.expected.regression import BINS
 from detector.memory.state import CALIBRATION, MOST_REGIMES, MOST_SIGNATURES
 from detector.memory.tables import EXCUSE

@@ -13,6 +13,7 @@ from detector.scoring.allocation import Layout, record_of
 from detector.scoring.snapshot import Snapshot
 from detector.sensors.kinds import Kinds
 from detector.sensors.traits import RESTING
+from detector.support import columns
 from detector.support.arrays import Records
 
 _BURST = 7
@@ -68,11 +69,13 @@ def snapshot(stored: dict[str, Any], stopped: bool) -> Snapshot:
     past = 1 << ((law.LAGS + 1) * max(1, twice_delta // 6) - 1).bit_length()
     layout = Layout(sensors, history, past, ring, window, transitions=0)
     records = np.zeros(1, record_of(layout))
-    for name in ("stamps", "rows", "scaled", "bins", "costs", "matches"):
+    for name in ("stamps", "rows", "costs", "matches"):
         records[name] = stored[name]
     records["head"] = _as_records(stored["head"], HEAD)
-    records["signals"] = _as_records(stored["signals"], SIGNAL)
-    records["evidence"] = np.delete(stored["evidence"], _BURST, axis=1)
+    columns.fill(records["signals"], _as_records(stored["signals"], SIGNAL))
+    records["evidence"][..., :sensors] = np.delete(stored["evidence"], _BURST, axis=1)
+    records["scaled"][..., :sensors] = stored["scaled"].swapaxes(1, 2)
+    records["bins"][..., :sensors] = stored["bins"]
     record = records[0]
     head, findings = record["head"], record["findings"]
     head["rows"], head["transitions"] = head["seen"], max(0, head["run"] - twice_delta + 1)
@@ -83,7 +86,8 @@ def snapshot(stored: dict[str, Any], stopped: bool) -> Snapshot:
     findings["told"] = head["alarm"] > 0
     last = head["seen"] - 1 - np.arange(past)
     record["latest"] = record["rows"][last[0] % ring]
-    record["past"][last % past] = _as_records(stored["past"][0, last % history], PAST)
+    ring_of_past = last[np.argsort(last % past)] % history
+    columns.fill(record["past"], _as_records(stored["past"][0, ring_of_past], PAST))
     old, cells = stored["cells"][0], record["cells"]
     known = old["code"] >= 0
     cells["code"], cells["law"] = np.maximum(old["code"], MISSING), old["law"]

@@ -1,7 +1,7 @@
 """Reading what was stored in version 2 of the formats.
 
-An asset's record could hold the rows in single precision, and the window in half precision with no
-sums. Its findings had counters in place of states.
+An asset's record was laid out by sensor. It could hold the rows in single precision, and the window
+in half precision with no sums. Its findings had counters in place of states.
 """
 
 from typing import Any
@@ -13,10 +13,21 @@ from detector.alarms.channels import FROZEN
 from detector.alarms.episodes import MERGE_ROWS
 from detector.alarms.findings import LASTING_ROWS, RETURNS
 from detector.expected.features import EXPECTED, INPUT
-from detector.memory.state import INSTRUMENT, MACHINE, NEW, SETTLING, STUCK
+from detector.memory.state import (
+    CALIBRATION,
+    CELL,
+    INSTRUMENT,
+    MACHINE,
+    NEW,
+    PAST,
+    SETTLING,
+    STUCK,
+    SUMS,
+)
 from detector.scoring.allocation import Layout, record_of
 from detector.scoring.snapshot import Snapshot
 from detector.sensors.kinds import Kinds
+from detector.support import columns
 from detector.support.numbers import seven_digits
 from detector.support.packing import unpack
 
@@ -64,15 +75,20 @@ def model(stored: dict[str, Any]) -> dict[str, Any]:
 
 def snapshot(data: bytes) -> Snapshot:
     (*sizes, single), packed, keys, expected_keys = msgspec.msgpack.decode(data)
-    layout = Layout(*sizes)
+    old = unpack(packed, _record_of(Layout(*sizes), single))[0]
+    layout = Layout(*sizes)._replace(transitions=0)  # The sums of its window are made anew.
     records = np.zeros(1, record_of(layout))
-    old, new = unpack(packed, _record_of(layout, single))[0], records[0]
-    for name in old.dtype.names or ():
-        if name in ("head", "signals", "deviations", "findings"):
-            for field in set(old[name].dtype.names).intersection(new[name].dtype.names):
-                new[name][field] = old[name][field]
-        else:
-            new[name] = old[name]
+    new, sensors = records[0], layout.sensors
+    for name in set(_HEAD.names or ()).intersection(new["head"].dtype.names):
+        new["head"][name] = old["head"][name]
+    for name in ("own", "signals", "deviations", "findings", "past", "cells"):
+        columns.fill(new[name], old[name])
+    for name in ("latest", "costs", "matches", "stamps", "rows"):
+        new[name] = old[name]
+    for name in ("evidence", "averages", "bins"):
+        new[name][:, :sensors] = old[name]
+    for name in ("means", "scaled"):
+        new[name][..., :sensors] = old[name].swapaxes(-1, -2)
     if single:  # Scoring tests a sensor's last value for equality, so that must come back exactly.
         new["rows"] = seven_digits(old["rows"])
         with np.errstate(over="ignore"):
@@ -84,18 +100,30 @@ def snapshot(data: bytes) -> Snapshot:
 
 
 def _record_of(layout: Layout, single: bool) -> np.dtype[Any]:
-    today = record_of(layout)
-    kinds: dict[str, Any] = {name: today[name] for name in today.names or ()}
-    del kinds["suspects"], kinds["watch"]
-    kinds["head"] = _HEAD
-    for name, kind in (("signals", _SIGNAL), ("deviations", _DEVIATION), ("findings", _FINDING)):
-        kinds[name] = kind, today[name].shape
-    if single:
-        kinds["rows"] = "f4", today["rows"].shape
-    if not layout.transitions:
-        kinds["cells"] = _HALF_CELL, today["cells"].shape
-        del kinds["sums"]
-    return np.dtype(list(kinds.items()))
+    sensors, history, past, ring, window, transitions = layout
+    return np.dtype(
+        [
+            ("head", _HEAD),
+            ("own", CALIBRATION, (sensors,)),
+            ("latest", "f8", (sensors,)),
+            ("signals", _SIGNAL, (sensors,)),
+            ("deviations", _DEVIATION, (sensors,)),
+            ("findings", _FINDING, (sensors + 1,)),
+            ("evidence", "f4", (8, sensors)),
+            ("averages", "f4", (3, sensors)),
+            ("means", "f4", (2, sensors, 8)),
+            ("costs", "f4", (8,)),
+            ("matches", "f4", (16,)),
+            ("scaled", "f4", (sensors, history)),
+            ("bins", "i1", (history, sensors)),
+            ("past", PAST, (past, sensors)),
+            ("stamps", "i8", (ring,)),
+            ("rows", "f4" if single else "f8", (ring, sensors)),
+            ("cells", CELL if transitions else _HALF_CELL, (window, sensors)),
+            *([("sums", SUMS, (sensors,))] if transitions else []),
+            ("tallies", "i8", (sensors, transitions)),
+        ]
+    )
 
 
 def _carry_deviations(old: Any, new: Any) -> None:

@@ -26,7 +26,8 @@ _LEVEL = 1  # Higher ones take twice as long to save 1%.
 
 
 def compress(data: bytes) -> bytes:
-    return zstandard.compress(data, _LEVEL)
+    """A copy: what the library returns keeps as much memory as the data took."""
+    return memoryview(zstandard.compress(data, _LEVEL)).tobytes()
 
 
 def decompress(packed: bytes, size: int) -> Ints:

@@ -34,6 +34,8 @@ _BATCH = 700
 
 
 class InProcess:
+    processes = 1
+
     def call(self, function, *arguments):
         return function(*arguments)
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from msgspec import structs
+from msgspec.json import encode
 
 from tests.assets.watch import Watch
 from tests.pumps import BEARING, DAY, FLEET, fleet_release, samples, siblings
@@ -222,7 +223,7 @@ def test_a_service_has_one_time_whatever_the_lag_and_a_crash(release, lag):
             resume()
         watch.send(rows[watch.sent :])
         records = [*watch.results.residuals, *(event for event, _ in watch.results.events)]
-        runs.append({str(record) for record in records})
+        runs.append(set(map(encode, records)))
         assert (watch.status, watch.asset.record.service.id) == ("ok", "T")
     assert runs[0] == runs[1]
 

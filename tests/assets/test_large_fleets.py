@@ -1,5 +1,6 @@
 """Many assets with a row each at a time: the same results as alone, in little space."""
 
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from tests.models import fitted
 from tests.signals import PUMP_SENSORS, START, pump
 from worker.config.schema import AssetClass, Commissioning, Config, Detection
 from worker.intake.samples import Samples
+from worker.scoring import scorer
 from worker.scoring.results import Results
 from worker.store.checkpoints import ASSET, SAMPLES
 from worker.training.collection import CROWD
@@ -59,11 +61,35 @@ def test_models_of_any_shape_are_scored_in_one_call_as_each_is_alone(monkeypatch
         alone = in_turn(admitted(config, {k: release}), rows[k : k + 1])
         assert alone.events
         assert [pair for pair in together.events if pair[0].asset == f"p{k}"] == alone.events
-        assert str([r for r in together.residuals if r.asset == f"p{k}"]) == str(alone.residuals)
+        assert [r for r in together.residuals if r.asset == f"p{k}"] == alone.residuals
     calls, advance = [], kernel.advance
     monkeypatch.setattr(kernel, "advance", lambda *given: calls.append(1) or advance(*given))
     in_turn(fleet, rows[:, -1:], first=500)
     assert len(calls) == 1
+
+
+def test_machines_whose_sensors_have_other_names_are_scored_in_one_call(monkeypatch):
+    config, rows = Config(), pump(2300, 0, slice(2200, None), 1.0)
+    kinds = {"p0": ["a", "b", "c"], "p1": ["c", "d", "a"]}
+    models = [
+        train({"": samples(rows[:2000], range(2000), n)}, config, config.class_of(""))
+        for n in kinds.values()
+    ]
+    fleet = admitted(config, {k: Release(f"p{k}", 1, "", model) for k, model in enumerate(models)})
+    sent = [samples(rows[2000:], range(300), names) for names in kinds.values()]
+    stray = samples(rows[:1, :1], range(1), ["b"])
+    calls, advance, results = [], scorer.advance, Results()
+    monkeypatch.setattr(scorer, "advance", lambda *given: calls.append(1) or advance(*given))
+    numbers = np.repeat([0, 1, 1], [300, 300, 1])
+    fleet.lifecycle.feed(Samples.joined([*sent, stray]), numbers, 0, results)
+    assert len(calls) == 1
+    assert [(e.asset, e.sensors[0].name) for e, _ in results.events if e.event == "raised"] == [
+        ("p0", "b"),
+        ("p1", "d"),
+    ]
+    for record in results.residuals[-1], results.residuals[3]:
+        assert list(json.loads(bytes(record.residuals))) == kinds[record.asset]
+    assert [fleet.roster.assets[name].place[0].unknown for name in kinds] == [set(), {"b"}]
 
 
 @pytest.mark.parametrize("scored", [False, True])

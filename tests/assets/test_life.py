@@ -4,6 +4,7 @@ import time
 
 import numpy as np
 import pytest
+from msgspec.json import encode
 
 from tests.assets.plant import fit
 from tests.pumps import DAY, siblings
@@ -12,6 +13,7 @@ from worker.assets.states import State
 from worker.demo.pump import SENSORS, Pump
 from worker.learning import ledger
 from worker.learning.past import StoredPast
+from worker.store import catalog
 from worker.training import maturing
 
 FLEET = [{"match": "pump-*", "model": "pump"}]
@@ -201,7 +203,7 @@ def test_a_crash_after_a_service_changes_nothing(plant, fleet):
     assert (told[-1], plant.alarms("pump-1")) == ("serviced", told)
     plant.send("pump-1", pump.run(2_500))
     assert plant.send("pump-1", pump.run(1_500)) == 0
-    assert len({str(r) for r in plant.residuals}) == len({r.id for r in plant.residuals})
+    assert len(set(map(encode, plant.residuals))) == len({r.id for r in plant.residuals})
 
 
 def test_an_asset_in_alarm_gets_a_model_of_its_own_only_after_its_repair(plant, fleet):
@@ -337,3 +339,24 @@ def test_a_fleet_that_gains_a_sensor_stays_quiet(plant, fleet):
     plant.publish(fleet)
     assert [plant.send(name, pump.run(3_000)) for name, pump in pumps.items()] == [0] * 4
     assert not any(plant.asset(name).record.calibration.pending for name in pumps)
+
+
+def test_a_model_beyond_those_kept_whole_is_explained_from_redis_and_alarms_without_it(
+    plant, fleet, monkeypatch
+):
+    def explanation(asset):
+        plant.send(asset, (pump := Pump(9, 60)).run(2_500), save=False)
+        plant.send(asset, pump.run(200) + 30 * (np.array(SENSORS) == "bearing_c"), save=False)
+        [*_, event] = (event for event in plant.events if event.asset == asset)
+        return event.sensors[0].explanation
+
+    plant.publish(fleet)
+    whole = explanation("pump-1")
+    monkeypatch.setattr(catalog, "WHOLE_MODELS", 0)
+    plant.restart()
+    assert "its usual" in whole == explanation("pump-2")
+    model = plant.asset("pump-2").release
+    plant.site.redis.client.hdel("plantwatch:model:pump", f"blob:{model.digest}")
+    without = explanation("pump-3")
+    assert "usual" not in without
+    assert without.endswith(whole[whole.index(" is expected") :])

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from worker.config.schema import Config
 from worker.intake.decoder import Decoder
 from worker.intake.samples import Samples
-from worker.intake.template import ASSET, OTHER, SENSOR, Template
+from worker.intake.template import ASSET, OTHER, SENSOR, Templates
 
 DECODER = Decoder(Config(), note=lambda *_: None)
 HEAD = b'{"asset": "p1", "seq": [4], "ts": 1767225600, "quality": "good", '
@@ -45,12 +45,48 @@ def test_damage_anywhere_changes_nothing_else(place, removed, added):
     assert_read_alike(USUAL[:place] + added.encode() + USUAL[place + removed :])
 
 
+def read(templates, messages):
+    return templates.read(messages, np.array([*map(len, messages)]))
+
+
+def examine(message):
+    return list(json.loads(message)["values"]), ["quality"]
+
+
 def test_values_may_differ_and_all_else_may_not():
-    template = Template.of(USUAL, ["quality"])
+    templates = Templates(examine)
     other = USUAL.replace(b'"p1"', rb'"p\"2"').replace(b"20}", b"2e1}").replace(b"[4]", b"[5]")
-    values, arrays = template.read([USUAL, other], np.array([len(USUAL), len(other)]))
-    np.testing.assert_array_equal(values, [-1.5, 20, -1.5, np.nan])
-    found = [json.loads(arrays[role]) for role in (SENSOR, ASSET, OTHER)]
-    assert found == [[20], ["p1", 'p"2'], [4, 5]]
+    found = read(templates, [USUAL, other])
+    np.testing.assert_array_equal(found.values, [-1.5, 20, -1.5, np.nan])
+    arrays = [json.loads(found.array(role)) for role in (SENSOR, ASSET, OTHER)]
+    assert arrays == [[20], ["p1", 'p"2'], [4, 5]]
     with pytest.raises(ValueError, match="another form"):
-        template.read([USUAL.replace(b"good", b"poor")], np.array([len(USUAL)]))
+        read(Templates(examine), [USUAL, USUAL.replace(b"good", b"poor")])
+
+
+def kind_of_machine(k):
+    values = {"a": k, f"b{k}": None} | ({"c": 0.5} if k % 2 else {})
+    time = "2026-01-01T00:00:00Z" if k % 3 else 1767225600 + k
+    return json.dumps({"asset": f"p{k}", "ts": time, "values": values}).encode()
+
+
+@pytest.mark.parametrize("kinds", [20, 200])
+def test_a_fleet_of_many_kinds_is_read_alike_before_and_after_their_forms_are_known(kinds):
+    decoder, random = Decoder(Config()), np.random.default_rng(0)
+    for _ in range(80):
+        payloads = [kind_of_machine(k) for k in random.integers(kinds, size=60).tolist()]
+        batch, one_by_one = (
+            decoder.decode(each, lambda _: None) for each in (payloads, [*payloads, None])
+        )
+        assert batch.assets == one_by_one.assets
+        assert sorted(batch.samples.names) == sorted(one_by_one.samples.names)
+        np.testing.assert_array_equal(batch.samples.stamps, one_by_one.samples.stamps)
+        for name in batch.samples.names:
+            np.testing.assert_array_equal(*(d.samples.column(name) for d in (batch, one_by_one)))
+
+
+def test_each_form_is_examined_once():
+    seen, payloads = [], [kind_of_machine(k % 5) for k in range(1_000)]
+    templates = Templates(lambda message: seen.append(message) or examine(message))
+    assert len(read(templates, payloads).times) == len(read(templates, payloads[::-1]).times)
+    assert seen == payloads[:5]

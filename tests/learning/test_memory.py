@@ -24,4 +24,12 @@ def test_a_job_that_wants_more_than_is_free_fails_and_the_next_one_runs():
             offload.call(bytes, int(0.9 * memory.free_bytes()))  # Zeros, which are never touched.
         assert offload.call(len, "next") == 4
     finally:
-        offload.close()
+        offload.stop()
+
+
+def test_a_job_that_wants_more_than_its_share_is_run_alone():
+    offload, size = Offload(processes=2), int(0.6 * memory.free_bytes())
+    try:
+        assert offload.call(eval, f"len(bytes({size}))") == size
+    finally:
+        offload.stop()

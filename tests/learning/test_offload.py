@@ -2,6 +2,7 @@
 
 import os
 import signal
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from tests.servers.support import wait_for
@@ -16,7 +17,19 @@ def test_no_learning_process_runs_only_on_idle_cores():
             assert offload.call(os.nice, 0) == os.nice(0) + niceness
             assert offload.call(os.sched_getscheduler, 0) == os.sched_getscheduler(0)
         finally:
-            offload.close()
+            offload.stop()
+
+
+def test_two_processes_run_two_calls_at_once(tmp_path):
+    offload, pipe = Offload(processes=2), tmp_path / "pipe"
+    os.mkfifo(pipe)  # Neither end opens without the other.
+    with ThreadPoolExecutor(2) as threads:
+        try:
+            read = threads.submit(offload.call, Path.read_text, pipe)
+            threads.submit(offload.call, Path.write_text, pipe, "both")
+            assert read.result(60) == "both"
+        finally:
+            offload.stop()
 
 
 def test_a_verdict_does_not_wait_for_a_fit(light_site):

@@ -11,7 +11,7 @@ from tests.signals import START
 from worker.config.schema import AssetClass
 from worker.intake.samples import SOURCE, UNTIL_DEATH, Samples
 from worker.rows import ticks
-from worker.rows.grid import Grid, columns_of
+from worker.rows.grid import Grid
 from worker.rows.sampling import Sampling
 
 ANY = AssetClass(match="*")
@@ -26,12 +26,11 @@ def samples(readings):
 def assemble(readings, holds=(5, 5), cuts=(), finish=True, is_steady=()):
     """The rows, and what was counted."""
     grid = Grid(
-        2,
         Sampling(1e6, list(holds), min(holds), steady=is_steady).rules("ab", ANY, None, opening=10),
     )
     feed, pieces = samples(readings), []
     for picks in np.split(np.arange(len(feed)), cuts):
-        pieces += grid.feed(part := feed.take(picks), columns_of(part.names, "ab"))
+        pieces += grid.feed(feed.take(picks))
     pieces += [grid.finish(0)] if finish else []
     counts = sum(piece.counted[:, 0] for piece in pieces)
     counted = +Counter(dict(zip(ticks.COUNTED, counts.tolist(), strict=True)))

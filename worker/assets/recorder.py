@@ -120,7 +120,7 @@ class Recorder:
     def _begin_spell(self, asset: Asset) -> None:
         assert asset.place
         group, slot = asset.place
-        model, calibration = group.release.model, group.tracker.records[slot]["own"].copy()
+        model, calibration = group.release.model, group.tracker.calibration(slot)
         self._begin(asset, model).progress.spell = SpellOf(model.lineage, calibration)
 
     def _tells_of_new(self, asset: Asset) -> bool:

@@ -24,6 +24,7 @@ from worker.report import coverage
 from worker.report.figures import Labels, detection
 from worker.report.scores import write_csv
 from worker.report.section import Section, Span
+from worker.stream.warmup import compile_if_new
 from worker.times import EARLIEST, to_text
 from worker.training.fitting import standing_after, summary, train
 from worker.training.model import Release
@@ -71,6 +72,7 @@ def _sections(
     config = structs.replace(config, input=local)
     config = training.configured(config, options, healthy + tests)
     given = _verdicts(options, config, tests)
+    compile_if_new()
     fitted: _Fitted = {}
     releases, feeds, about, spelling = {}, {}, {}, tests[0].sensors
     while tests:

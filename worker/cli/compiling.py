@@ -19,7 +19,7 @@ class _Teller(event.Listener):
     def on_start(self, event: event.Event) -> None:
         if not self._has_told:
             self._has_told = True
-            log.info("compiling for this processor: a minute or two, once after each installation")
+            log.info("compiling for this processor: about half a minute, once after installing")
 
     def on_end(self, event: event.Event) -> None:
         pass

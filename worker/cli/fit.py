@@ -8,6 +8,7 @@ from worker.cli.output import say
 from worker.files.assets import chosen, spelled_as
 from worker.store.connection import Store
 from worker.store.models import Models
+from worker.stream.warmup import compile_if_new
 from worker.training.fitting import train
 
 
@@ -27,6 +28,7 @@ def run(options: Namespace) -> None:
     config = training.configured(config, options, tables)
     reading.before_fitting(tables)
     feeds = {str(t.asset): spelled_as(t, tables[0].sensors).samples() for t in tables}
+    compile_if_new()
     with training.progress(tables):
         model = train(feeds, config, config.class_using(options.model))
     publish_fit(options.model, model, feeds, "fit", config, store)

@@ -58,6 +58,7 @@ class Decoder:
         self.format, self._limits = "", config.limits
         nesting = config.limits.nesting
         self._feed = Feed(config.input, nesting, note or Notes(), births or Births(), schemas)
+        self._native = native.Batches(self._feed)
 
     def decode(
         self,
@@ -131,7 +132,7 @@ class Decoder:
         if sizes.max() > limits.message_bytes:
             raise ValueError
         try:
-            assets, samples = native.decode_all(payloads, sizes, self._feed)
+            assets, samples = self._native.decode(payloads, sizes)
         except native.UNUSUAL:
             assets, samples = flat.decode_all(payloads, self._feed)
         if self._feed.config.ignore:

@@ -14,7 +14,7 @@ from detector.support.arrays import Ints
 from worker import times
 from worker.intake.context import Feed
 from worker.intake.samples import Samples
-from worker.intake.template import Template
+from worker.intake.template import ASSET, OTHER, SENSOR, TIME, Templates
 from worker.meaning.quality import FLAGS, folded, is_flag, is_good
 
 UNUSUAL = (ValueError, TypeError, RecursionError)
@@ -31,11 +31,10 @@ decode_one = msgspec.json.Decoder(Native).decode
 _asset, _ts, _values = attrgetter("asset"), attrgetter("ts"), attrgetter("values")
 _fields_of = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
 _Flag = str | int | bool | None
-_WORTH_A_TEMPLATE = 50
-_ARRAYS = [  # By the roles of a template.
+_sensor_values, _times, _names, _anything = (
     msgspec.json.Decoder(list[kind]).decode  # type: ignore[valid-type]
-    for kind in (float | None, str, float | datetime, msgspec.Raw)
-]
+    for kind in (float | None, float | datetime, str, msgspec.Raw)
+)
 
 
 def encode(asset: str, stamp: int, values: dict[str, float | None]) -> bytes:
@@ -44,22 +43,50 @@ def encode(asset: str, stamp: int, values: dict[str, float | None]) -> bytes:
     return msgspec.json.encode(Native(asset, time, values))
 
 
-def decode_all(payloads: Sequence[bytes], sizes: Ints, feed: Feed) -> tuple[list[str], Samples]:
-    """Each message's asset, and the samples. `sizes` are the payloads'. Raises one of UNUSUAL."""
-    try:
-        decode_one(payloads[0])
-        base: Any = Native
-    except msgspec.ValidationError:
-        base = _with_fields(tuple(_fields_of(payloads[0])))
-    decode = _decoder(base)
-    if len(payloads) >= _WORTH_A_TEMPLATE:
+class Batches:
+    """Reads them, and remembers the forms that their messages have had."""
+
+    def __init__(self, feed: Feed) -> None:
+        self._feed, self._templates = feed, Templates(self._examine)
+
+    def decode(self, payloads: Sequence[bytes], sizes: Ints) -> tuple[list[str], Samples]:
+        """Each message's asset, and the samples. Raises one of UNUSUAL."""
+        kind = _kind_of(payloads[0])
         with contextlib.suppress(*UNUSUAL):
-            return _all_alike(payloads, sizes, decode(payloads[0]), feed)
-    messages = list(map(decode, payloads))
-    _check_flags(messages, base, feed.config.good)
-    return list(map(_asset, messages)), Samples.of_dicts(
-        stamps(messages, feed.zone), list(map(_values, messages))
-    )
+            return self._by_templates(payloads, sizes)
+        messages = list(map(_decoder(kind), payloads))
+        _check_flags(messages, kind, self._feed.config.good)
+        samples = Samples.of_dicts(stamps(messages, self._feed.zone), list(map(_values, messages)))
+        return list(map(_asset, messages)), samples
+
+    def _examine(self, payload: bytes) -> tuple[list[str], Collection[str]]:
+        message = _decoder(kind := _kind_of(payload))(payload)
+        _check_flags([message], kind, self._feed.config.good)
+        return list(message.values), _flags(kind).values()
+
+    def _by_templates(self, payloads: Sequence[bytes], sizes: Ints) -> tuple[list[str], Samples]:
+        found = self._templates.read(payloads, sizes)
+        _anything(found.array(OTHER))
+        if found.used[SENSOR]:
+            found.values[np.isnan(found.values)] = np.array(
+                _sensor_values(found.array(SENSOR)), float
+            )
+        if (is_plain := ~np.isnan(found.times)).all():
+            read = times.unix_to_stamps(found.times)
+        else:
+            read = times.unix_to_stamps(np.where(is_plain, found.times, 0))
+            read[~is_plain] = _stamps(_times(found.array(TIME)), self._feed.zone)
+        names = list(self._templates.names)
+        samples = Samples(read, found.starts, names, found.codes, found.values).pruned()
+        return _names(found.array(ASSET)), samples
+
+
+def _kind_of(payload: bytes) -> Any:
+    try:
+        decode_one(payload)
+    except msgspec.ValidationError:
+        return _with_fields(tuple(_fields_of(payload)))
+    return Native
 
 
 @lru_cache(64)
@@ -89,23 +116,6 @@ def _check_flags(messages: list[Any], kind: Any, good: Collection[object]) -> No
         flags = set(map(attrgetter(field), messages))
         if not all(is_good(name, flag, good) or not is_flag(name, flag) for flag in flags):
             raise ValueError
-
-
-def _all_alike(
-    payloads: Sequence[bytes], sizes: Ints, first: Any, feed: Feed
-) -> tuple[list[str], Samples]:
-    """Messages that all have the sensors and the flags of the first need no dictionaries."""
-    kind, names, count = type(first), list(first.values), len(payloads)
-    _check_flags([first], kind, feed.config.good)
-    template = Template.of(payloads[0], _flags(kind).values())
-    values, arrays = template.read(payloads, sizes)
-    rest, assets, found, _ = (read(array) for read, array in zip(_ARRAYS, arrays, strict=True))
-    if len(values) != count * len(names) or not len(assets) == len(found) == count:
-        raise ValueError  # It names something twice.
-    if rest:
-        values[np.isnan(values)] = np.array(rest, float)
-    starts, codes = np.arange(count + 1) * len(names), np.arange(len(names))[None].repeat(count, 0)
-    return assets, Samples(_stamps(found, feed.zone), starts, names, codes.ravel(), values)
 
 
 def stamps(messages: list[Any], zone: tzinfo | None) -> Ints:

@@ -1,102 +1,167 @@
 """Reading JSON messages that differ only in their values, with no Python object for a number.
 
-Compiled code checks that each message has the text of the first around its values. It reads the
-sensors' plain decimals itself, and copies all other values into JSON arrays for msgspec.
+Compiled code checks that each message has the text of a known form around its values. It reads
+plain decimals itself, and copies all other values into JSON arrays for msgspec.
 """
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import NamedTuple
 
 import msgspec
 import numpy as np
 
-from detector.support.arrays import Floats, Ints
+from detector.support.arrays import Floats, Ints, Records
+from detector.support.blocks import blocks, moved
 from detector.support.jit import compiled, inlined
+from detector.support.lanes import LANES
 
-SENSOR, ASSET, TIME, OTHER = range(4)
+SENSOR, TIME, ASSET, OTHER, END = range(5)
 
+_MOST_FORMS = 64  # Each message may be tried against all of them.
+_WORTH_A_FORM = 200  # Messages. So a feed whose messages all differ loses little by the attempt.
 _TOKEN = re.compile(rb'("(?:[^"\\]|\\.)*"|[\w.+-]+)(\s*:)?|[][{}]')
 _ROLES = {"values": SENSOR, "asset": ASSET, "ts": TIME}
+_PIECE = np.dtype([(name, "u4") for name in ("start", "length", "role", "code")])
+"""Some text, and what comes after it: a value, with the code of its name if it is a sensor's."""
 _POWERS = tuple(10.0**decimals for decimals in range(16))
 """Up to 15 digits and these powers are exact as floats, so their quotient is correctly rounded."""
 _QUOTE, _BACKSLASH, _COMMA, _PLUS, _MINUS, _POINT, _ZERO, _A, _Z = b'"\\,+-.0az'
 _LOWER_CASE = 32
+_PADDING = bytes(LANES)  # Any value stops at a zero, and text is compared a block at a time.
 
 
-class Template(NamedTuple):
-    """Value k comes after `text[starts[k]:starts[k + 1]]`, and more text after the last."""
+class Found(NamedTuple):
+    """As in `Samples`, with `times` as they came. A number is NaN if it is in its role's `copies`.
+    Each of those has `used[role]` bytes."""
 
-    text: Ints
+    times: Floats
     starts: Ints
-    roles: Ints
+    codes: Ints
+    values: Floats
+    copies: Ints
+    used: Ints
 
-    @classmethod
-    def of(cls, message: bytes, fixed: Collection[str]) -> "Template":
-        """Of a valid native message. The values of the `fixed` fields count as text."""
-        pieces, roles, field, depth, done = [], [], "", 0, 0
+    def array(self, role: int) -> bytes:
+        return b"[%b]" % self.copies[role, : max(0, self.used[role] - 1)].tobytes()
+
+
+class Templates:
+    """The forms that a feed's messages have had. `names` are the sensors of all of them.
+
+    `examine` gives a valid message's sensors, and the fields whose values are to count as text. It
+    raises at any other message.
+    """
+
+    def __init__(self, examine: Callable[[bytes], tuple[list[str], Collection[str]]]) -> None:
+        self._examine = examine
+        self._forget()
+
+    def read(self, messages: Sequence[bytes], sizes: Ints) -> Found:
+        """Raises what `examine` does, and ValueError if too many of the forms are new."""
+        data, count = np.frombuffer(b"".join([*messages, _PADDING]), np.uint8), len(messages)
+        most = len(data) // 4  # A sensor takes at least five bytes: "":0,
+        found = Found(
+            *(
+                np.empty(count),
+                np.zeros(count + 1, np.int64),
+                np.empty(most, np.int64),
+                np.empty(most),
+            ),
+            *(np.empty((END, len(data)), np.uint8), np.zeros(END, np.int64)),
+        )
+        if len(self._firsts) > _MOST_FORMS:
+            self._forget()
+        done = _read(*self._arrays, data, sizes, found, 0)
+        for _ in range(1 + count // _WORTH_A_FORM):
+            if done < count:
+                self._learn(messages[done])
+                done = _read(*self._arrays, data, sizes, found, done)
+        if done < count:
+            raise ValueError("a message has another form")
+        end = found.starts[-1]
+        return found._replace(codes=found.codes[:end], values=found.values[:end])
+
+    def _forget(self) -> None:
+        self.names: dict[str, int] = {}
+        self._firsts: list[int] = []
+        self._arrays = np.zeros(0, np.int64), np.zeros(0, _PIECE), np.zeros(LANES, np.uint8)
+
+    def _learn(self, message: bytes) -> None:
+        (sensors, fixed), (_, known, text) = self._examine(message), self._arrays
+        codes = [self.names.setdefault(name, len(self.names)) for name in sensors]
+        pieces, field, depth, done, start = [], "", 0, 0, len(text) - LANES
         for token in _TOKEN.finditer(message):
             if not token[1]:
                 depth += 1 if token[0] in b"[{" else -1
             elif token[2]:
                 field = msgspec.json.decode(token[1]) if depth == 1 else field
             elif field not in fixed:
-                pieces.append(message[done : token.start()])
-                roles.append(_ROLES.get(field, OTHER))
+                pieces.append((start + done, token.start() - done, _ROLES.get(field, OTHER), 0))
                 done = token.end()
-        pieces.append(message[done:])
-        starts = np.cumsum([0, *map(len, pieces)])
-        return cls(np.frombuffer(b"".join(pieces), np.uint8), starts, np.array(roles, np.int64))
-
-    def read(self, messages: Sequence[bytes], sizes: Ints) -> tuple[Floats, list[bytes]]:
-        """The sensors' values in order, and a JSON array for each role. The array of SENSOR has
-        those that are NaN here. Raises ValueError at a message of another form."""
-        data = np.frombuffer(b"".join([*messages, b"\0"]), np.uint8)
-        values = np.empty(len(messages) * int((self.roles == SENSOR).sum()))
-        copies, used = np.empty((OTHER + 1, len(data)), np.uint8), np.zeros(OTHER + 1, np.int64)
-        if not _read(self, data, sizes, values, copies, used):
-            raise ValueError("a message has another form")
-        pairs = zip(copies, used.tolist(), strict=True)
-        return values, [b"[%b]" % copy[: max(0, end - 1)].tobytes() for copy, end in pairs]
+        form = np.array([*pieces, (start + done, len(message) - done, END, 0)], _PIECE)
+        if np.bincount(form["role"])[:OTHER].tolist() != [len(codes), 1, 1]:
+            raise ValueError("a message names something twice")
+        form["code"][form["role"] == SENSOR] = codes
+        self._firsts.append(len(known))
+        text = np.concatenate([text[:start], np.frombuffer(message + _PADDING, np.uint8)])
+        self._arrays = np.array(self._firsts), np.concatenate([known, form]), text
 
 
 @compiled
 def _read(
-    template: Template, data: Ints, sizes: Ints, values: Floats, copies: Ints, used: Ints
-) -> bool:
-    """`data` ends with a zero, at which any value stops."""
-    at = count = 0
-    for size in sizes:
-        end = at + size
-        for k in range(len(template.starts) - 1):
-            first, length = template.starts[k], template.starts[k + 1] - template.starts[k]
-            if at + length > end or not _is_same(data, at, template.text, first, length):
-                return False
-            at += length
-            if k == len(template.roles):
-                break
-            role, after = template.roles[k], at
-            if role == SENSOR:
-                values[count], after = _decimal(data, at)
-                count += 1
-            if after == at:
-                after = _end_of_value(data, at)
-                if not at < after < end:
-                    return False
-                for byte in range(after - at):
-                    copies[role, np.uint64(used[role] + byte)] = data[np.uint64(at + byte)]
-                copies[role, used[role] + after - at] = _COMMA
-                used[role] += after - at + 1
-            at = after
-        if at != end:
-            return False
-    return True
+    firsts: Ints, pieces: Records, text: Ints, data: Ints, sizes: Ints, found: Found, start: int
+) -> int:
+    """Returns the first message from `start` on that has none of the forms, or their count."""
+    at = form = 0
+    for n in range(len(sizes)):
+        if n >= start:
+            for _ in range(len(firsts)):
+                if _read_one(pieces, firsts[form], text, data, at, at + sizes[n], found, n):
+                    break
+                form = form + 1 if form + 1 < len(firsts) else 0
+            else:
+                return n
+        at += sizes[n]
+    return len(sizes)
 
 
 @inlined
-def _is_same(one: Ints, first: int, other: Ints, other_first: int, length: int) -> bool:
-    for k in range(length):
-        if one[np.uint64(first + k)] != other[np.uint64(other_first + k)]:
+def _read_one(
+    pieces: Records, k: int, text: Ints, data: Ints, at: int, end: int, found: Found, n: int
+) -> bool:
+    count, used = found.starts[n], found.used
+    before = used[SENSOR], used[TIME], used[ASSET], used[OTHER]
+    while _is_same(data, at, end, text, pieces[k]["start"], pieces[k]["length"]):
+        role = pieces[k]["role"]
+        at = after = at + pieces[k]["length"]
+        if role == END and at == end:
+            found.starts[n + 1] = count
+            return True
+        if role == SENSOR:
+            found.values[count], after = _decimal(data, at)
+            found.codes[count], count = pieces[k]["code"], count + 1
+        elif role == TIME:
+            found.times[n], after = _decimal(data, at)
+        if after == at:
+            after = _end_of_value(data, at)
+            if role == END or not at < after < end:
+                break
+            for byte in range(after - at):
+                found.copies[role, np.uint64(used[role] + byte)] = data[np.uint64(at + byte)]
+            found.copies[role, used[role] + after - at] = _COMMA
+            used[role] += after - at + 1
+        at, k = after, k + 1
+    used[SENSOR], used[TIME], used[ASSET], used[OTHER] = before
+    return False
+
+
+@inlined
+def _is_same(data: Ints, at: int, end: int, text: Ints, start: int, length: int) -> bool:
+    if at + length > end:
+        return False
+    for part in blocks(length):
+        if part[data[moved(part, at)] != text[moved(part, start)]]:
             return False
     return True
 

@@ -11,8 +11,8 @@ from detector.support.slots import Kind, Slots, as_bytes
 from worker.intake.samples import SOURCE, Latest, Samples
 from worker.rows import ticks
 from worker.rows.on_change import SENT_EACH_TICK
-from worker.rows.state import HEAD, HELD, LONG_AGO, NEVER, Rules, State, record_of
-from worker.rows.ticks import Picks, Rows
+from worker.rows.state import HEAD, HELD, LONG_AGO, NEVER, Rules, State, keys_of, record_of
+from worker.rows.ticks import Picks, Readings, Rows
 
 _decode = msgspec.msgpack.Decoder(tuple[int, int, bytes]).decode
 
@@ -23,9 +23,9 @@ class Grid:
     A slot must be reset before it is used.
     """
 
-    def __init__(self, sensors: int, rules: Rules) -> None:
-        self.rules, self._sensors = rules, sensors
-        self.slots = Slots(rules, State, record_of(rules.grace + 1, sensors), 1)
+    def __init__(self, rules: Rules) -> None:
+        self.rules, self._sensors = rules, len(rules.sensors)
+        self.slots = Slots(rules, State, record_of(rules.grace + 1, self._sensors), 1)
         self.reset(0)
 
     def reset(self, slot: int) -> None:
@@ -37,25 +37,25 @@ class Grid:
     def hold(self, slot: int, standing: Latest, sensors: Sequence[str]) -> None:
         """Go on from values that it has not seen. They count only if the feed sends on change."""
         record = self.slots.records[slot]
-        for column, (stamp, value) in zip(
-            columns_of(list(standing), sensors).tolist(), standing.values(), strict=True
-        ):
-            if column == ticks.SOURCE_COLUMN:
-                record["head"]["source"] = np.nan_to_num(value)
-            elif column >= 0 and stamp > record["held"]["stamp"][column]:
-                record["held"][column] = value, stamp, LONG_AGO, 0
+        if SOURCE in standing:
+            record["head"]["source"] = np.nan_to_num(standing[SOURCE][1])
+        for column, name in enumerate(sensors):
+            if name in standing and (stamp := standing[name][0]) > record["held"]["stamp"][column]:
+                record["held"][column] = standing[name][1], stamp, LONG_AGO, 0
 
-    def feed(self, samples: Samples, columns: Ints) -> Iterator[Rows]:
+    def feed(self, samples: Samples) -> Iterator[Rows]:
         """`assemble` for the asset in the first slot."""
         first = np.zeros(len(samples), np.int64)
         picks = Picks(np.arange(len(samples)), first + self.slots.address, first, first)
-        return assemble(self.slots.kind, samples, picks, columns, self._sensors, self.rules.burst)
+        return assemble(
+            self.slots.kind, readings_of(samples), picks, self._sensors, self.rules.burst
+        )
 
     def finish(self, slot: int, owner: int = 0) -> Rows:
         """Close the rows that are still open, as at the end of a file."""
         out = _room(0, self._sensors, self.rules.burst + ticks.JUMP_BURST)
         out.written[1] = owner
-        ticks.finish(self.rules, self.slots[slot], out)
+        ticks.finish(self.slots.kind, self.slots.address, slot, out)
         return _trimmed(out)
 
     def stamp(self, slot: int) -> int:
@@ -100,22 +100,21 @@ class Grid:
             new[name][waiting % len(new[name])] = old[name][waiting % depth]
 
 
-def columns_of(names: Sequence[str], sensors: Sequence[str]) -> Ints:
-    """Each name's place among the sensors, or -1 if it is not known."""
-    place = {name: column for column, name in enumerate(sensors)} | {SOURCE: ticks.SOURCE_COLUMN}
-    return np.array([place.get(name, -1) for name in names], np.int64)
+def readings_of(samples: Samples) -> Readings:
+    arrays = samples.stamps, samples.starts, samples.codes, samples.values
+    unknown = np.zeros(len(samples.values), np.bool_)
+    return Readings(*arrays, keys_of(samples.names), hash(SOURCE), unknown)
 
 
 def assemble(
-    kind: Kind, samples: Samples, picks: Picks, columns: Ints, sensors: int, burst: int
+    kind: Kind, readings: Readings, picks: Picks, sensors: int, burst: int
 ) -> Iterator[Rows]:
     """The rows that the picked readings close, in one or more pieces. Their grids all have so many
     sensors, and none has a larger `burst` in its rules."""
-    readings = samples.stamps, samples.starts, samples.codes, samples.values
     done, row = 0, np.empty(sensors)
     while done < len(picks.readings):
         out = _room(min(len(picks.readings) - done, 65_536), sensors, burst)
-        before, done = done, ticks.assemble(kind, readings, picks, columns, row, out, done)
+        before, done = done, ticks.assemble(kind, readings, picks, row, out, done)
         if done > before:
             yield _trimmed(out)
         else:  # Few batches need room for a silence, and it is much more.

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from detector.support.arrays import Floats
-from detector.support.jit import inlined
+from detector.support.jit import inlined, rare
 from worker.rows.state import ABSENT, NEVER, Rules, State
 
 LONGEST_FILL = 3_600
@@ -37,7 +37,7 @@ def note_sent(held: Any, value: float, wait: int, silence: int, hold: int) -> No
         held["regularity"] = max(0, level - min(wait - 1, SENT_EACH_TICK))
 
 
-@inlined
+@rare
 def which_stand(rules: Rules, state: State) -> int:
     if not rules.may_stand:
         return NONE
@@ -63,7 +63,7 @@ def _is_left_out(rules: Rules, state: State, sensor: int) -> bool:
     return rules.steady[sensor] and is_irregular
 
 
-@inlined
+@rare
 def longest_silence(rules: Rules, state: State) -> int:
     """In ticks, that is filled with the last values. A longer one is a gap."""
     standing = which_stand(rules, state)
@@ -83,7 +83,7 @@ def tells_of_stop(rules: Rules, state: State, row: Floats) -> bool:
     return False
 
 
-@inlined
+@rare
 def _is_stopped(rules: Rules, state: State, with_open_rows: bool) -> bool:
     all_hold = True
     for comparison in rules.stop:

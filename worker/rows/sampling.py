@@ -13,7 +13,7 @@ from worker.config.schema import AssetClass
 from worker.errors import UserError
 from worker.intake.samples import Samples
 from worker.rows.on_change import LONGEST_FILL
-from worker.rows.state import COMPARISON, Rules
+from worker.rows.state import COMPARISON, Rules, keys_of
 from worker.rows.ticks import JUMP
 from worker.times import SECOND
 
@@ -87,6 +87,7 @@ class Sampling:
             holds[:] = self._ticks(asset_class.hold_s)
             silence = min(int(holds[0]), LONGEST_FILL)
         return Rules(
+            sensors=keys_of(sensors),
             period=float(self.period),
             grace=grace,
             opening=min(grace, opening),

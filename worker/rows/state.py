@@ -1,5 +1,6 @@
 """What the grid knows of a model, and what it keeps of each asset."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -50,6 +51,7 @@ COMPARISON = np.dtype(
 
 
 class Rules(NamedTuple):
+    sensors: Ints  # Their `keys_of`.
     period: float
     grace: int  # Ticks that a row waits for its values.
     opening: int  # Ticks that a run's first row waits for earlier ones.
@@ -71,6 +73,11 @@ class State(NamedTuple):
     suspect: Floats  # (sensor): a reading whose time awaits confirmation
 
 
+def keys_of(names: Sequence[str]) -> Ints:
+    """Numbers that stand for names, in this process. Two share one by a chance of 1 in 2⁶⁴."""
+    return np.fromiter(map(hash, names), np.int64, len(names))
+
+
 @lru_cache(256)
 def record_of(
     depth: int, sensors: int, head: np.dtype[Any] = HEAD, held: np.dtype[Any] = HELD
@@ -83,4 +90,4 @@ def record_of(
         ("suspect", "f8", (sensors,)),
         ("open", CELL, (depth, sensors)),
     ]
-    return aligned(fields)
+    return aligned(fields, 8)

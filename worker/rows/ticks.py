@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from detector.support.arrays import Bools, Floats, Ints
-from detector.support.jit import compiled, inlined
+from detector.support.jit import compiled, inlined, rare
 from detector.support.slots import Kind, record_at, shared_at
 from worker.intake.samples import KEEP_ALIVE
 from worker.rows import on_change
@@ -27,7 +27,6 @@ FATES = ("no_full_rows", "unknown_sensors", "bad_values", "stale_times", "old_ti
 """What became of an asset's last reading. If its rows go unscored, that is the reason."""
 PLACED, UNKNOWN, BAD, STALE, OLD, SLOW = range(len(FATES))
 
-SOURCE_COLUMN = -2
 UNSTARTED, OPENING, RUNNING = range(3)
 
 JUMP = 5
@@ -40,6 +39,18 @@ _PATIENCE, _MORE_PATIENCE = 2_000, 8
 """Once old and live times have come in turns, so many old ones in a row are needed to begin a
 replay. It grows by the second number each time that even this was a pause in the live ones."""
 _CALM = 1_000  # Live ticks with no old time, after which the flush is over.
+
+
+class Readings(NamedTuple):
+    """`Samples` with keys for names. `unknown` is set at each value that has no column."""
+
+    stamps: Ints
+    starts: Ints
+    codes: Ints
+    values: Floats
+    keys: Ints
+    source: int  # The key of SOURCE.
+    unknown: Bools
 
 
 class Picks(NamedTuple):
@@ -62,33 +73,17 @@ class Rows(NamedTuple):
 
 @compiled
 def assemble(
-    kind: Kind,
-    readings: tuple[Ints, Ints, Ints, Floats],
-    picks: Picks,
-    columns: Ints,
-    row: Floats,
-    out: Rows,
-    start: int,
+    kind: Kind, readings: Readings, picks: Picks, row: Floats, out: Rows, start: int
 ) -> int:
     """Place the picked readings from `start` on. If `out` fills up, returns how far it got."""
-    stamps, starts, codes, values = readings
     for k in range(start, len(picks.readings)):
         rules, reading = shared_at(kind, picks.addresses[k]), picks.readings[k]
         state = record_at(kind, picks.addresses[k], picks.slots[k])
-        head, stamp, source = state.head, stamps[reading], ABSENT
+        head, stamp = state.head, readings.stamps[reading]
         is_jump = head["suspect"] != NEVER or stamp > _time(rules, head, head["newest"] + JUMP)
         if out.written[0] + rules.burst + is_jump * JUMP_BURST > len(out.owners):
             return k
-        for sensor in range(len(row)):
-            row[sensor] = ABSENT
-        for v in range(starts[reading], starts[reading + 1]):
-            if columns[codes[v]] >= 0:
-                row[columns[codes[v]]] = values[v]
-            elif columns[codes[v]] == SOURCE_COLUMN:
-                source = values[v]
-        for code in rules.codes:
-            for sensor in range(len(row)):
-                row[sensor] = np.nan if row[sensor] == code else row[sensor]
+        source = _fill(rules, readings, reading, row)
         if source != ABSENT:
             head["source"] = 0 if np.isnan(source) else np.int64(source)
         out.written[1] = picks.owners[k]
@@ -97,13 +92,40 @@ def assemble(
             continue
         _receive(rules, state, stamp, row, out)
         if on_change.tells_of_stop(rules, state, row):
-            finish(rules, state, out)
+            _finish(rules, state, out)
     return len(picks.readings)
 
 
+@inlined
+def _fill(rules: Rules, readings: Readings, reading: int, row: Floats) -> float:
+    """Put a reading's values in their columns. Returns what its source says of itself."""
+    source, column = ABSENT, len(row)
+    for sensor in range(len(row)):
+        row[sensor] = ABSENT
+    for v in range(readings.starts[reading], readings.starts[reading + 1]):
+        key, value = readings.keys[readings.codes[v]], readings.values[v]
+        for _ in range(len(row)):  # From the column after the last, which is nearly always it.
+            column = column + 1 if column + 1 < len(row) else 0
+            if rules.sensors[column] == key:
+                row[column] = value
+                break
+        else:
+            source = value if key == readings.source else source
+            readings.unknown[v] = key != readings.source and not np.isnan(value)
+    for code in rules.codes:
+        for sensor in range(len(row)):
+            row[sensor] = np.nan if row[sensor] == code else row[sensor]
+    return source
+
+
 @compiled
-def finish(rules: Rules, state: State, out: Rows) -> None:
+def finish(kind: Kind, address: int, slot: int, out: Rows) -> None:
     """Close an asset's open rows, as at the end of a file."""
+    _finish(shared_at(kind, address), record_at(kind, address, slot), out)
+
+
+@rare
+def _finish(rules: Rules, state: State, out: Rows) -> None:
     head = state.head
     if head["suspect"] != NEVER and _tick(rules, head, head["suspect"]) > head["newest"]:
         _confirm(rules, state, out)
@@ -111,10 +133,10 @@ def finish(rules: Rules, state: State, out: Rows) -> None:
         _close_before(rules, state, head["newest"] + 1, out)
 
 
-@inlined
+@rare
 def _die(rules: Rules, state: State, row: Floats, out: Rows) -> None:
     """A death's time is often by another clock than the readings', so only its turn counts."""
-    finish(rules, state, out)
+    _finish(rules, state, out)
     state.head["suspect"], state.head["fate"] = NEVER, BAD
     for sensor in range(len(row)):
         if row[sensor] != ABSENT:
@@ -216,7 +238,7 @@ def _is_live_among_stored(rules: Rules, state: State) -> bool:
     return 0 < head["left"] <= head["suspect"]  # type: ignore[no-any-return]
 
 
-@compiled
+@rare
 def _confirm(rules: Rules, state: State, out: Rows) -> None:
     """The clock did jump. Unless it is a short step forward, a new run begins."""
     head = state.head
@@ -248,7 +270,7 @@ def _confirm(rules: Rules, state: State, out: Rows) -> None:
     _place(rules, state, stamp, state.suspect, out)
 
 
-@inlined
+@rare
 def _begin(rules: Rules, state: State, stamp: int) -> None:
     """Ticks fall on multiples of the period if the time is near one, and else on the time."""
     head = state.head
@@ -295,7 +317,7 @@ def _place(rules: Rules, state: State, stamp: int, row: Floats, out: Rows) -> No
             _close(rules, state, out)
 
 
-@inlined
+@rare
 def _take_late(state: State, stamp: int, tick: int, row: Floats, out: Rows) -> None:
     """Its row is closed, but a tag that is sent on change must still go on from its new value."""
     for sensor in range(len(row)):
@@ -312,7 +334,7 @@ def _take_late(state: State, stamp: int, tick: int, row: Floats, out: Rows) -> N
             held["value"], held["stamp"], held["tick"] = row[sensor], stamp, tick
 
 
-@compiled
+@rare
 def _close_before(rules: Rules, state: State, tick: int, out: Rows) -> None:
     while state.head["next"] < tick:
         _close(rules, state, out)
@@ -361,7 +383,7 @@ def _close(rules: Rules, state: State, out: Rows) -> None:
     _emit(out, head["stamp"], is_heard)
 
 
-@inlined
+@rare
 def _end_run(rules: Rules, state: State, out: Rows) -> None:
     for sensor in range(out.values.shape[1]):
         out.values[out.written[0], sensor] = np.nan

@@ -1,18 +1,24 @@
 """Giving each scored asset a slot beside those on the same version, and each batch its scorers."""
 
+import logging
 from collections.abc import Iterator
 
 import numpy as np
 
-from detector.support.arrays import Ints
+from detector.support.arrays import Bools, Ints
 from worker.config.schema import Config
 from worker.intake.samples import Samples
+from worker.rows.grid import readings_of
 from worker.rows.splitting import split_by
 from worker.scoring.group import Group, Window
 from worker.scoring.results import Results
 from worker.scoring.scorer import Places, Scored, Scorer
 from worker.training.calibration import Calibration
 from worker.training.model import Release
+
+_MOST_UNKNOWN = 20
+
+log = logging.getLogger(__name__)
 
 
 class Engine:
@@ -67,9 +73,13 @@ class Engine:
         self, samples: Samples, picks: Ints, numbers: Ints, results: Results
     ) -> Iterator[Scored]:
         """`numbers` says whose each pick is."""
+        readings = readings_of(samples)
         for _, own in split_by(self.places.table["scorer"][numbers], np.arange(len(picks))):
-            scorer = self._scorer_of(int(numbers[own[0]]))
-            yield from scorer.feed(samples, picks[own], numbers[own], results)
+            yield from self._scorer_of(int(numbers[own[0]])).feed(
+                readings, picks[own], numbers[own], results
+            )
+        if readings.unknown.any():
+            self._note_unknown(samples, picks, numbers, readings.unknown, results)
 
     def finish(self, number: int, results: Results) -> Scored:
         group, slot = self.places[number]
@@ -88,6 +98,23 @@ class Engine:
                 if group.tracker.model.expected is None:  # Such a model warms up after each gap.
                     counts[picks] |= ~group.grid.is_too_slow(slots)
         return rows.owners[counts & rows.sent]
+
+    def _note_unknown(
+        self, samples: Samples, picks: Ints, numbers: Ints, unknown: Bools, results: Results
+    ) -> None:
+        owners, names = np.zeros(len(samples), np.int64), samples.names
+        owners[picks] = numbers
+        senders = np.repeat(owners, np.diff(samples.starts))[unknown]
+        results.counted["unknown"] += len(senders)
+        pairs = self.places.table["tracker"][senders] * len(names) + samples.codes[unknown]
+        pairs, firsts = np.unique(pairs, return_index=True)
+        for owner, code in zip(
+            senders[firsts].tolist(), (pairs % len(names)).tolist(), strict=True
+        ):
+            group, name = self.places[owner][0], names[code]
+            if name not in group.unknown and len(group.unknown) < _MOST_UNKNOWN:
+                group.unknown |= {name}
+                log.warning("model %s does not know the sensor %s", group.release.name, name)
 
     def _scorer_of(self, number: int) -> Scorer:
         return self._scorers[Scorer.key(self.places[number][0])]

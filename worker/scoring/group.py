@@ -58,7 +58,7 @@ class Group:
         self.sensors, sampling = detector.sensors, release.model.sampling
         warm_up = detector.settings.warm_up
         rules = sampling.rules(self.sensors, asset_class, config.stream.grace_s, opening=warm_up)
-        self.grid = Grid(len(self.sensors), rules)
+        self.grid = Grid(rules)
         self.tracker = Tracker(detector)
         self.assets: dict[int, str] = {}
         self.alarms = Alarms(release, self.tracker, config, asset_class)

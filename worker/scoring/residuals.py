@@ -5,9 +5,11 @@ from collections.abc import Iterator
 from itertools import compress
 
 import numpy as np
+from msgspec import Raw
 
 from detector.support.numbers import seven_digits
-from worker.messages import Residuals, SensorResiduals, record_id
+from worker.messages import NO_RESIDUALS, Residuals, record_id
+from worker.scoring import residual_text
 from worker.scoring.group import status
 from worker.scoring.scorer import Places, Scored
 from worker.times import to_datetime
@@ -16,7 +18,7 @@ log = logging.getLogger(__name__)
 
 
 def messages(scored: Scored, places: Places) -> Iterator[Residuals]:
-    """One for each row that falls on a step. JSON writes NaN as null."""
+    """One for each row that falls on a step."""
     rows, off, out = scored
     due = out.reported
     if off.any():
@@ -26,9 +28,9 @@ def messages(scored: Scored, places: Places) -> Iterator[Residuals]:
         return
     # Adding zero makes -0.0 the 0.0 that it is after a checkpoint.
     measured, outside = rows.values[picks] + 0.0, out.outside_training[picks]
-    residuals = out.residuals[picks].astype(float).round(6).reshape(measured.size, -1).T.tolist()
-    values = measured.ravel().tolist(), seven_digits(out.expected[picks]).ravel().tolist()
-    each_sensor = map(SensorResiduals, *residuals, *values)
+    texts = residual_text.templates(
+        out.residuals[picks].astype(float).round(6), measured, seven_digits(out.expected[picks])
+    )
     columns = (
         *(array[picks] for array in (rows.owners, rows.stamps, off, out.alarm, out.ready)),
         out.score[picks].round(6),
@@ -39,7 +41,6 @@ def messages(scored: Scored, places: Places) -> Iterator[Residuals]:
         owner, stamp, stopped, level, ready, score, incomplete, unusual = row
         group, slot = places[owner]
         asset, sensors, release = group.assets[slot], group.sensors, group.release
-        by_sensor = dict(zip(sensors, each_sensor, strict=False))  # It takes this row's alone.
         maturity, missing = release.model.detector.maturity, None
         if incomplete and not stopped:
             missing = list(compress(sensors, np.isnan(measured[k])))
@@ -54,7 +55,7 @@ def messages(scored: Scored, places: Places) -> Iterator[Residuals]:
             score if ready else None,
             release.name,
             release.version,
-            by_sensor if ready else {},
+            Raw(texts[k] % residual_text.keys(sensors)) if ready else NO_RESIDUALS,
             missing,
             None,
             list(compress(sensors, outside[k])) if unusual else None,

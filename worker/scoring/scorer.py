@@ -1,4 +1,4 @@
-"""Scoring a batch for all assets that have the same sensors, whatever their models.
+"""Scoring a batch for all assets that have as many sensors, whatever their names and models.
 
 Each step is one compiled call: readings onto the grids, then rows through the detector.
 """
@@ -13,17 +13,15 @@ import numpy as np
 from detector.streaming import OWN_STEP, SEVERITIES, Output, Stream, advance
 from detector.support.arrays import Bools, Ints
 from worker.config import condition
-from worker.intake.samples import Samples
 from worker.rows import ticks
-from worker.rows.grid import assemble, columns_of
+from worker.rows.grid import assemble
 from worker.rows.splitting import split_by
 from worker.rows.stops import stopped_rows
-from worker.rows.ticks import Picks, Rows
+from worker.rows.ticks import Picks, Readings, Rows
 from worker.scoring.episode import Episode
 from worker.scoring.group import Group
 from worker.scoring.results import Results
 
-_MOST_UNKNOWN = 20
 _PLACE = np.dtype(
     [(name, "i8") for name in ("scorer", "grid", "tracker", "slot", "period", "step")]
 )
@@ -64,17 +62,18 @@ class Scorer:
 
     def __init__(self, group: Group, places: Places, step: int) -> None:
         self.assets: set[int] = set()
-        self.sensors = group.sensors
-        self._pending = np.zeros((0, len(self.sensors)), np.bool_)  # By asset, if any has some.
+        self._sensors = group.sensors  # The others' differ at most in names that `off` lacks.
+        self._pending = np.zeros((0, len(group.sensors)), np.bool_)  # By asset, if any has some.
         self._places, self._step, self._burst = places, step or OWN_STEP, 0
         self._grids, self._trackers = group.grid.slots.kind, group.tracker.slots.kind
         self._stop = condition.parse(group.asset_class.off) if group.asset_class.off else None
-        self._names: list[str] = []  # Of the last batch. The next usually has the same.
-        self._columns, self._all_known = columns_of([], self.sensors), True
 
     @staticmethod
     def key(group: Group) -> object:
-        return group.sensors, group.asset_class.off, group.grid.slots.kind, group.tracker.slots.kind
+        off = group.asset_class.off
+        named = condition.parse(off).sensors if off else ()
+        sensors = tuple(name if name in named else None for name in group.sensors)
+        return sensors, off, group.grid.slots.kind, group.tracker.slots.kind
 
     def include(self, number: int, group: Group, pending: tuple[str, ...]) -> None:
         """The asset's `pending` sensors are taken as missing."""
@@ -82,22 +81,16 @@ class Scorer:
         if (pending and not len(self._pending)) or 0 < len(self._pending) <= number:
             self._pending = np.pad(self._pending, ((0, max(self.assets) + 1), (0, 0)))
         if len(self._pending):
-            self._pending[number] = np.isin(self.sensors, pending)
+            self._pending[number] = np.isin(group.sensors, pending)
         self._burst = max(self._burst, group.grid.rules.burst)
 
     def feed(
-        self, samples: Samples, picks: Ints, owners: Ints, results: Results
+        self, readings: Readings, picks: Ints, owners: Ints, results: Results
     ) -> Iterator[Scored]:
         """Score the picked readings. Alarm events and evidence go to `results`."""
-        if samples.names != self._names:
-            self._names, self._columns = samples.names, columns_of(samples.names, self.sensors)
-            self._all_known = -1 not in self._columns
-        if not self._all_known:
-            self._note_unknown(samples, picks, owners, results)
         table = self._places.table
         placed = Picks(picks, table["grid"][owners], table["slot"][owners], owners)
-        sizes = len(self.sensors), self._burst
-        for rows in assemble(self._grids, samples, placed, self._columns, *sizes):
+        for rows in assemble(self._grids, readings, placed, len(self._sensors), self._burst):
             yield self.score(rows, results)
 
     def score(self, rows: Rows, results: Results) -> Scored:
@@ -106,7 +99,7 @@ class Scorer:
         owners, table = rows.owners, self._places.table
         off, values = np.zeros(len(owners), np.bool_), rows.values
         if self._stop:
-            off = stopped_rows(self._stop, self.sensors, values, owners, self._is_off)
+            off = stopped_rows(self._stop, self._sensors, values, owners, self._is_off)
             values = np.where(off[:, None], np.nan, values)
         if len(self._pending):
             values = np.where(self._pending[owners], np.nan, values)
@@ -142,22 +135,6 @@ class Scorer:
                 later, picks = picks[picks > start], picks[picks < start]
                 if episode:
                     results.evidence += episode.pin(rows.stamps[later], rows.values[later])
-
-    def _note_unknown(self, samples: Samples, picks: Ints, owners: Ints, results: Results) -> None:
-        positions, names = samples.value_positions(picks), samples.names
-        codes = samples.codes[positions]
-        unknown = (self._columns[codes] == -1) & ~np.isnan(samples.values[positions])
-        senders = np.repeat(owners, samples.starts[picks + 1] - samples.starts[picks])[unknown]
-        results.counted["unknown"] += len(senders)
-        pairs = self._places.table["tracker"][senders] * len(names) + codes[unknown]
-        pairs, firsts = np.unique(pairs, return_index=True)
-        for owner, code in zip(
-            senders[firsts].tolist(), (pairs % len(names)).tolist(), strict=True
-        ):
-            group, name = self._places[owner][0], names[code]
-            if name not in group.unknown and len(group.unknown) < _MOST_UNKNOWN:
-                group.unknown |= {name}
-                log.warning("model %s does not know the sensor %s", group.release.name, name)
 
     def _note_counts(self, rows: Rows, results: Results) -> None:
         for kind, (count, owner) in zip(ticks.COUNTED, rows.counted.tolist(), strict=True):

@@ -5,9 +5,13 @@ import threading
 import time
 from collections.abc import Collection
 from datetime import timedelta
+from functools import partial
 from uuid import uuid4
 
+import numpy as np
+
 from detector import ModelFormatError
+from detector.support.arrays import Floats
 from worker.store.connection import Store, StoreDown, key
 from worker.store.models import CHANGE, Models
 from worker.store.records import removals
@@ -16,6 +20,8 @@ from worker.training.calibration import NO_SERVICE, Service
 from worker.training.model import Release
 
 PERMIT_SPAN = timedelta(hours=1)
+WHOLE_MODELS = 1_000
+"""So many keep their healthy rows in memory, in about 250 MB. Any more read theirs from Redis."""
 
 _POLL_S = 0.25
 _POLICY_S = 600.0  # A failover may bring a server with other settings.
@@ -149,9 +155,28 @@ class Catalog:
         if self.damaged.get(name) == pointer and not again:
             return
         try:
-            self._cache[name] = self._models.release(name, *pointer).for_scoring()
+            release = self._models.release(name, *pointer)
+            recall = partial(
+                self._healthy_rows, name, *pointer, len(release.model.detector.sensors)
+            )
+            self._cache[name] = release.for_scoring(
+                recall if len(self._cache) >= WHOLE_MODELS else None
+            )
         except ModelFormatError as error:
             self.damaged[name] = pointer
             log.error("model %s version %d cannot be used: %s", name, pointer[0], error)
         else:
             self.damaged.pop(name, None)
+
+    def _healthy_rows(
+        self, name: str, number: int, digest: str, sensors: int, regime: int
+    ) -> Floats:
+        """With none, an alarm is explained without the usual ranges."""
+        try:
+            if self._store.up:
+                return self._models.release(name, number, digest).model.detector.healthy_rows(
+                    regime
+                )
+        except (StoreDown, ModelFormatError) as error:
+            log.warning("the healthy rows of model %s are out of reach: %s", name, error)
+        return np.empty((0, sensors))

@@ -3,18 +3,23 @@
 import math
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import compress
-from typing import get_args
+from typing import TypeVar, get_args
 
 from detector.streaming import Tracker
 from worker.assets.asset import Asset
 from worker.messages import URGENCY, Status
 from worker.scoring.episode import Episode
 from worker.scoring.group import Group
-from worker.stream.assignment import Assignment
 from worker.stream.exposition import Page
+from worker.stream.loop import Loop
 from worker.stream.partition import Partition, Shared
+
+T = TypeVar("T")
+
+_TURN_S, _LONGEST_WAIT_S = 0.004, 0.012
+"""A worker that is behind still gives a scrape a quarter of its time, or that would time out."""
 
 _Series = tuple[str, tuple[str, ...], float]
 _Owned = tuple[Asset, Status, Partition]
@@ -22,14 +27,15 @@ _Scored = tuple[str, Group, int]
 
 
 class OwnedAssets:
-    """Runs on the HTTP server's thread and takes no lock, so a scrape never holds up scoring.
+    """Runs on the HTTP server's thread. It takes no lock, and gives way to the scoring loop.
 
     Past limits.metric_series, sensors' values go first, then their scores, and assets in alarm
     last.
     """
 
-    def __init__(self, shared: Shared, assignment: Assignment) -> None:
-        self._config, self._store, self._assignment = shared.config, shared.store, assignment
+    def __init__(self, shared: Shared, loop: Loop) -> None:
+        self._config, self._store, self._assignment = shared.config, shared.store, loop.assignment
+        self._is_loop_waiting = loop.is_waiting
         self._router_waits_for, self._unheeded = shared.router_waits_for, shared.unheeded
 
     def page(self) -> Iterator[bytes]:
@@ -39,17 +45,28 @@ class OwnedAssets:
         """
         page = Page(self._config.limits.metric_series)
         partitions = list(self._assignment.claimed.copy().values())
-        assets = _assets(partitions)
-        scored = self._write_assets(page, assets)
-        yield from _sensor_scores(page, scored)
-        yield from _sensor_values(page, scored)
+        owned = [(a, each) for each in partitions for a in each.roster.assets.copy().values()]
+        assets = _ranked([(a, each.status(a), each) for a, each in self._in_turns(owned)])
+        scored = self._write_assets(page, self._in_turns(assets))
+        yield from _sensor_scores(page, self._in_turns(scored))
+        yield from _sensor_values(page, self._in_turns(scored), self._in_turns(scored))
         for name, labels, value in self._of_services(partitions):
             page.write(name, labels, value)
         for name, labels, value in _of_worker(partitions, assets, page.dropped):
             page.write(name, labels, value)
         yield from page.rest()
 
-    def _write_assets(self, page: Page, assets: list[_Owned]) -> list[_Scored]:
+    def _in_turns(self, items: list[T]) -> Iterator[T]:
+        """The loop lets go of the interpreter's lock hundreds of times in a batch, and each time
+        would wait to get it back. So this thread stands aside until the batch is done."""
+        due = time.monotonic() + _TURN_S
+        for item in items:
+            if time.monotonic() > due:
+                self._is_loop_waiting.wait(_LONGEST_WAIT_S)
+                due = time.monotonic() + _TURN_S
+            yield item
+
+    def _write_assets(self, page: Page, assets: Iterable[_Owned]) -> list[_Scored]:
         """Returns the assets that have a score."""
         scored: list[_Scored] = []
         unknown: set[tuple[str, str]] = set()
@@ -112,7 +129,7 @@ def _write_episode(page: Page, asset: Asset, episode: Episode) -> None:
         page.offer("sensor_failed", (name, sensor), 1)
 
 
-def _sensor_scores(page: Page, scored: list[_Scored]) -> Iterator[bytes]:
+def _sensor_scores(page: Page, scored: Iterable[_Scored]) -> Iterator[bytes]:
     for name, group, slot in _while_room(page, scored):
         page.offer_each("sensor_score", name, group.sensors, group.tracker.by_sensor(slot).tolist())
         if math.isnan(sum(values := group.tracker.latest(slot).tolist())):
@@ -122,11 +139,12 @@ def _sensor_scores(page: Page, scored: list[_Scored]) -> Iterator[bytes]:
     yield page.finish("sensor_score")
 
 
-def _sensor_values(page: Page, scored: list[_Scored]) -> Iterator[bytes]:
+def _sensor_values(page: Page, *twice: Iterable[_Scored]) -> Iterator[bytes]:
     """Half of the room that is left is kept for the expected values, so that they come in pairs."""
     kept = page.room // 2
     page.room -= kept
-    for series, read in (("sensor_value", Tracker.latest), ("sensor_expected", Tracker.expected)):
+    kinds = ("sensor_value", Tracker.latest), ("sensor_expected", Tracker.expected)
+    for (series, read), scored in zip(kinds, twice, strict=True):
         for name, group, slot in _while_room(page, scored):
             page.offer_each(series, name, group.sensors, read(group.tracker, slot).tolist())
             yield from page.piece_of(series)
@@ -134,7 +152,7 @@ def _sensor_values(page: Page, scored: list[_Scored]) -> Iterator[bytes]:
         page.room, kept = page.room + kept, 0
 
 
-def _while_room(page: Page, scored: list[_Scored]) -> Iterator[_Scored]:
+def _while_room(page: Page, scored: Iterable[_Scored]) -> Iterator[_Scored]:
     """Each sensor of the rest counts as one dropped series, with no look at its value."""
     for each in scored:
         if page.room:
@@ -143,9 +161,8 @@ def _while_room(page: Page, scored: list[_Scored]) -> Iterator[_Scored]:
             page.dropped += len(each[1].sensors)
 
 
-def _assets(partitions: list[Partition]) -> list[_Owned]:
+def _ranked(found: list[_Owned]) -> list[_Owned]:
     """Most urgent first. An asset that is on two partitions is listed once."""
-    found = [(a, p.status(a), p) for p in partitions for a in p.roster.assets.copy().values()]
     found.sort(key=lambda pair: (pair[0].episode is None, URGENCY.index(pair[1])))
     unique: dict[str, _Owned] = {}
     for asset, status, partition in found:

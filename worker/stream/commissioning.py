@@ -20,7 +20,6 @@ from worker.times import SECOND
 
 _WAIT_FOR_SIBLINGS_S = 3.0
 _LOOK_EVERY_S = 1e-4  # For each waiting asset. Going through them all then takes 3% of the time.
-_QUEUED_REFITS = 2  # With more, an asset that has no model at all would wait behind them.
 _RETRY_S, _RETRY_FAILED_S = 10.0, 3_600.0
 _REPLAY_SPEED, _REPLAY_ROWS = 10, 250
 """An asset this many times faster than the clock, and this many rows on, is not a live one."""
@@ -34,7 +33,9 @@ class Commissioning:
 
     def __init__(self, shared: Shared) -> None:
         self._shared = shared
-        self._fitter = ThreadPoolExecutor(1, "commission")
+        # One more reads its rows from Redis, or publishes, while the processes fit.
+        self._threads = shared.offload.processes + 1
+        self._fitter = ThreadPoolExecutor(self._threads, "commission")
         self._ready_since: dict[str, float] = {}
         self._due_since: dict[Asset, float] = {}
         self._retry_at: dict[str, float] = {}
@@ -125,8 +126,8 @@ class Commissioning:
         due = [asset for partition in partitions for asset in partition.roster.refit_due]
         self._due_since = {asset: self._due_since.get(asset, now) for asset in due}
         for asset in sorted(due, key=self._due_since.__getitem__):
-            if len(self._refits) >= _QUEUED_REFITS:
-                break
+            if len(self._refits) >= self._threads:
+                break  # With more, an asset that has no model at all would wait behind them.
             ready = self._may_refit(asset) and self._is_history_stored(asset)
             if ready and asset.model not in self._refits and not self._is_superseded(asset):
                 services = shared.config, shared.store, shared.catalog, shared.offload

@@ -16,7 +16,7 @@ from worker.stream.partition import Shared
 class Endpoints:
     def __init__(self, shared: Shared, loop: Loop) -> None:
         self._stall_s, self._loop = shared.config.stream.stall_s, loop
-        self._owned = OwnedAssets(shared, loop.assignment)
+        self._owned = OwnedAssets(shared, loop)
         metrics.LOOP_AGE.set_function(loop.age_s)
         metrics.KAFKA_UP.set_function(lambda: loop.assignment.kafka_up)
         metrics.REDIS_UP.set_function(lambda: shared.store.up)

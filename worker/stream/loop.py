@@ -29,10 +29,12 @@ turn within a minute, since a crash replays all that came after it."""
 
 
 class Loop:
-    """`heartbeat` is when the loop last came round, by the monotonic clock."""
+    """`heartbeat` is when the loop last came round, by the monotonic clock. `is_waiting` is set
+    while it waits for messages."""
 
     def __init__(self, shared: Shared) -> None:
-        self.heartbeat = time.monotonic()
+        self.heartbeat, self.is_waiting = time.monotonic(), threading.Event()
+        self.is_waiting.set()
         self._shared = shared
         births = StoredBirths(shared.store, shared.config, writes=True, waits=True)
         self._decoder = Decoder(shared.config, births, Registry.of(shared.config))
@@ -49,11 +51,14 @@ class Loop:
         while not stop.is_set():
             self.beat()
             for partition, messages in self.assignment.poll(wait=not self._switching):
+                self.is_waiting.clear()
                 with metrics.BATCH_SECONDS.time():
                     self._take(partition, messages)
             self._publisher.poll()
             if self.heartbeat >= self._next_upkeep or self._publisher.congested:
+                self.is_waiting.clear()
                 self._upkeep()
+            self.is_waiting.set()
         self._commissioning.close()
         self.assignment.close()
 

@@ -196,10 +196,13 @@ class Partition:
 
     def status(self, asset: Asset) -> Status:
         """Safe to call from another thread."""
-        place, (silence_s, idle_s) = asset.place, self._patience_s(asset)
-        if self.silence_s(asset) > silence_s:
+        place, silence_s, idle_s = asset.place, self.silence_s(asset), self.roster.idle_s(asset)
+        patience_s = (self._config.stream.no_data_s or _SHORTEST_SILENCE_S,) * 2
+        if max(silence_s, idle_s) > patience_s[0]:  # Its own is no shorter, and slow to work out.
+            patience_s = self._patience_s(asset)
+        if silence_s > patience_s[0]:
             return "no_data"
-        if self.is_unread or self.roster.idle_s(asset) > idle_s:
+        if self.is_unread or idle_s > patience_s[1]:
             return "unwatched"
         return place[0].status(place[1]) if place else "learning"
 

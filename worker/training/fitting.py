@@ -25,7 +25,7 @@ from worker.config.schema import AssetClass, Config
 from worker.errors import UserError
 from worker.intake.samples import SOURCE, Latest, Samples
 from worker.rows import ticks
-from worker.rows.grid import Grid, columns_of, standing_values
+from worker.rows.grid import Grid, standing_values
 from worker.rows.sampling import Sampling
 from worker.rows.stops import stopped_rows
 from worker.times import SECOND, to_text
@@ -131,8 +131,8 @@ def on_grid(
     feed: Samples, sensors: Sequence[str], sampling: Sampling, asset_class: AssetClass
 ) -> tuple[Ints, Floats]:
     feed = feed.in_time_order()
-    grid = Grid(len(sensors), sampling.rules(sensors, asset_class, None, opening=0))
-    pieces = [*grid.feed(feed, columns_of(feed.names, sensors)), grid.finish(0)]
+    grid = Grid(sampling.rules(sensors, asset_class, None, opening=0))
+    pieces = [*grid.feed(feed), grid.finish(0)]
     if conflicts := sum(piece.counted[ticks.CONFLICT, 0] for piece in pieces):
         log.warning("%s values %s", f"{conflicts:,}", ticks.CONFLICT_CAUSE)
     rows = np.concatenate([piece.values for piece in pieces])
@@ -145,8 +145,8 @@ def on_grid(
 def standing_after(feed: Samples, model: Model, asset_class: AssetClass) -> Latest:
     """The values that a worker would go on from, if these had been sent on change."""
     sensors = model.detector.sensors
-    grid = Grid(len(sensors), model.sampling.rules(sensors, asset_class, None, opening=0))
-    deque(grid.feed(feed, columns_of(feed.names, sensors)), maxlen=0)
+    grid = Grid(model.sampling.rules(sensors, asset_class, None, opening=0))
+    deque(grid.feed(feed), maxlen=0)
     return standing_values(grid.save(0), sensors)
 
 

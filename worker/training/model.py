@@ -1,5 +1,6 @@
 """A model as the worker uses it: the detector, and the sampling that it was fitted at."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -220,9 +221,13 @@ class Release:
     digest: str
     model: Model
 
-    def for_scoring(self) -> "Release":
-        """Without what only feedback needs, which is most of it."""
-        lean = replace(self.model, detector=Lean.of(self.model.detector), kept=None)
+    def for_scoring(self, recall: Callable[[int], Floats] | None = None) -> "Release":
+        """Without what only feedback needs, which is most of it. `recall` is as in `Lean`. It may
+        fail, so what scoring needs of the healthy rows is then worked out now."""
+        whole = self.model
+        lean = replace(whole, detector=Lean.of(whole.detector, recall), kept=None)
+        if recall:
+            vars(lean).update(standstill=whole.standstill, usual_range=whole.usual_range)
         return replace(self, model=lean)
 
 

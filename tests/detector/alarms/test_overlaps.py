@@ -90,7 +90,7 @@ def test_a_new_calibration_makes_no_news_of_a_standing_fault(plant):
     rows, tracker = later(2, stops=0), Tracker(plant._parameters)
     rows[500:, BEARING] += 10
     fed(tracker, rows[:2000])
-    tracker.adopt(0, tracker.records[0]["own"].copy())
+    tracker.adopt(0, tracker.calibration(0))
     out = fed(tracker, rows[2000:])
     assert out.alarm.all()
     assert not out.raised.any()

@@ -1,5 +1,7 @@
 """What is packed comes back whole."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -38,3 +40,11 @@ def test_bytes_of_another_array_or_of_none_are_refused():
         unpack(pack(rows), layout_of(rows.dtype, (9, 3)))
     with pytest.raises(ValueError, match="decompress"):
         unpack(pack(rows)[:-3], layout_of(rows.dtype, rows.shape))
+
+
+def test_packed_bytes_take_no_more_memory_than_their_length():
+    tracemalloc.start()
+    packed = pack(np.zeros((100_000, 2)))
+    held, _ = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert held < len(packed) + 50_000

@@ -1,0 +1,40 @@
+"""Tables in half precision. numba has no such type, so they are held as 16-bit integers."""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba.extending import intrinsic
+
+from detector.support.arrays import Floats, Ints
+from detector.support.lanes import INTEGERS, LANES, SINGLES, vector_of
+
+_HALF = np.finfo(np.float16)
+_SPARE_BITS, _BIAS = 13, 2.0**112  # By which single precision's fraction and exponent differ.
+
+
+def halved(values: Floats) -> Ints:
+    """What is too small for full precision becomes zero, and nothing becomes infinite."""
+    kept = np.where(np.abs(values) < _HALF.smallest_normal, 0, values.clip(_HALF.min, _HALF.max))
+    return kept.astype(np.float16).view(np.int16)
+
+
+def _typed_widened(_: Any, kind: Any) -> Any:
+    def generate(context: Any, builder: Any, _: Any, given: Any) -> Any:
+        [lanes], singles, words = given, vector_of(SINGLES), vector_of(INTEGERS)
+        if kind == SINGLES:
+            return lanes
+        if "+f16c" in context.codegen().magic_tuple()[-1]:
+            bits = builder.trunc(lanes, ir.VectorType(ir.IntType(16), LANES))
+            return builder.fpext(
+                builder.bitcast(bits, ir.VectorType(ir.HalfType(), LANES)), singles
+            )
+        # Without that instruction LLVM would call a function that may not be there.
+        bits = builder.and_(builder.shl(lanes, words(_SPARE_BITS)), words(~(0b111 << 28)))
+        return builder.fmul(builder.bitcast(bits, singles), singles(_BIAS))
+
+    return SINGLES(kind), generate
+
+
+widened: Any = intrinsic(_typed_widened)
+"""widened(lanes): in single precision, from a table that is `halved` or from a plain one."""
