@@ -21,7 +21,9 @@ deploy/compose/.env:
 
 # Three processes keep two cores busy, since the tests on servers often wait.
 PYTEST := $(BIN)/pytest -n 3 --dist worksteal $(PYTEST_FLAGS)
-SLOW := tests/faults tests/upgrade
+# `make test` leaves out the suites that run many workers, but for the one of the main job.
+SLOW := tests/faults tests/upgrade tests/deploy/test_alerting.py \
+	$(filter-out %/test_main_job.py,$(wildcard tests/system/test_*.py))
 
 test: kernels kafka
 	$(PYTEST) $(addprefix --ignore ,$(SLOW))

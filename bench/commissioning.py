@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from bench import rig
 from bench.measures import print_table
 
-_RATE = 50_000
+_ROWS_A_SECOND = 5
 _ROWS = 2_000  # The default commissioning span.
 
 
@@ -43,7 +43,7 @@ def main() -> None:
                 ]
 
         header = ["Minute", "Rows each", "Scored", "Await a fit", "Lag", "Worker's peak", "Redis"]
-        with rig.Feed(site, fleet, _RATE, backlog) as feed:
+        with rig.Feed(site, fleet, _ROWS_A_SECOND * options.assets, backlog) as feed:
             print_table(header, each_minute())
         print(*(line for line in worker.log.splitlines() if " commissioning: " in line), sep="\n")
 

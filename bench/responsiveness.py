@@ -4,6 +4,7 @@ import argparse
 import json
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from itertools import count
 from pathlib import Path
 from statistics import median
@@ -18,6 +19,7 @@ from tests.signals import START, time_text
 from worker.times import to_stamp
 
 _ASSETS = 100
+_LARGE, _LARGE_RATE, _LARGE_RUN_S = 10_000, 20_000, 65
 _RUNS, _PHASE_S = 5, 15
 _FITS_AT = (0, 2_000, 4_100, 8_100)  # Rows of a new asset.
 _FAULT_EVERY, _FAULT_ROWS = 10_000, 20
@@ -30,26 +32,27 @@ class Driver:
     """
 
     def __init__(self, site: Site, fleet: rig.Fleet) -> None:
-        self._site, self._fleet, self._seconds = site, fleet, count()
-        self._sent: dict[int, float] = {}
+        self._site, self._fleet, self._hundreds = site, fleet, count()
+        self._sent: dict[tuple[int, int], float] = {}  # By row, and hundred of assets.
+        self._faulty_until: dict[int, int] = {}
         self._alarms = Consumer(site.client | {"group.id": "bench", "enable.auto.commit": False})
         self._alarms.assign([TopicPartition(site.topics["alarms"], 0, OFFSET_BEGINNING)])
 
     def run(self, rate: float, seconds: float) -> int:
         """Returns the last second of event time that it sent."""
         fleet, start, topic = self._fleet, time.time(), self._site.topics["sensors"]
-        produce = self._site.producer.produce
-        for done in range(0, int(rate * seconds), _ASSETS):
+        produce, assets = self._site.producer.produce, len(fleet.names)
+        for done in range(0, int(rate * seconds) // assets * assets, _ASSETS):
             time.sleep(max(0, start + done / rate - time.time()))
-            second = next(self._seconds)
-            faulty = second // (_FAULT_EVERY // _ASSETS)
-            self._sent[second] = time.time()
-            for asset in range(_ASSETS):
+            second, first = divmod(sent := _ASSETS * next(self._hundreds), assets)
+            if sent % _FAULT_EVERY == 0:
+                self._faulty_until[1 + sent // _FAULT_EVERY * 37 % (assets - 1)] = (
+                    second + _FAULT_ROWS
+                )
+            self._sent[second, first // _ASSETS] = time.time()
+            for asset in range(first, first + _ASSETS):
                 values = None
-                if (
-                    asset == 1 + faulty % (_ASSETS - 1)
-                    and second % (_FAULT_EVERY // _ASSETS) < _FAULT_ROWS
-                ):
+                if second < self._faulty_until.get(asset, 0):
                     values = fleet.encoded(fleet.rows[fleet.row(asset, second)] + np.eye(8)[0] * 30)
                 produce(topic, *fleet.message(asset, second, values))
             self._site.producer.poll(0)
@@ -62,7 +65,8 @@ class Driver:
             event = json.loads(message.value())
             if event.get("reason") != "model" and event["asset"].startswith("pump"):
                 second = to_stamp(event["ts"]) // 10**6 - START
-                delays.append(message.timestamp()[1] - 1e3 * self._sent[second])
+                hundred = int(event["asset"].removeprefix("pump-")) // _ASSETS
+                delays.append(message.timestamp()[1] - 1e3 * self._sent[second, hundred])
         return delays
 
 
@@ -100,6 +104,32 @@ def latencies(site: Site, worker: Worker, driver: Driver, rate: float) -> Iterat
     print(f"\n{applied:.0f} lessons, and {rig.counter(worker, 'commissions_total'):.0f} fits.")
 
 
+def of_large_fleet(rate: float) -> None:
+    """Scraped as Prometheus would, once its windows are full."""
+    with rig.servers() as servers, rig.new_site(*servers) as site, ThreadPoolExecutor(1) as thread:
+        site.stamp_on_arrival("alarms")
+        fleet = rig.Fleet(_LARGE, 8)
+        fleet.publish(site, shared=True)
+        worker, driver = site.start().ready(), Driver(site, fleet)
+        sent = (driver.run(2 * rate, 90 * _LARGE / rate) + 1) * _LARGE
+        rig.until(lambda: rig.consumed(worker) >= sent, [])
+        driver.delays_ms()
+
+        def each_run() -> Iterator[list[str]]:
+            for run in range(1, 4):
+                scraping = thread.submit(rig.Scraper().wait, [worker], _LARGE_RUN_S)
+                driver.run(rate, _LARGE_RUN_S)
+                scraping.result()
+                delays = driver.delays_ms()
+                yield [
+                    str(run),
+                    str(len(delays)),
+                    *(f"{ms:.0f} ms" for ms in np.quantile(delays, (0.5, 0.99, 1))),
+                ]
+
+        print_table(["Run", "Events", "Median", "99th percentile", "Longest"], each_run())
+
+
 def full_rate() -> float:
     """Messages for each CPU second on a backlog, on this machine as it is now."""
     with rig.servers() as servers, rig.new_site(*servers) as site:
@@ -112,7 +142,12 @@ def full_rate() -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rate", type=float, nargs="?", help="a second (a quarter of full rate)")
-    rate = parser.parse_args().rate or full_rate() / 4
+    parser.add_argument("--large", action="store_true", help=f"{_LARGE:,} assets, and scrapes")
+    options = parser.parse_args()
+    if options.large:
+        of_large_fleet(options.rate or _LARGE_RATE)
+        return
+    rate = options.rate or full_rate() / 4
     with rig.servers() as servers, rig.new_site(*servers) as site:
         site.stamp_on_arrival("alarms")
         fleet, starts = rig.Fleet(_ASSETS, 8), []

@@ -52,14 +52,17 @@ class Fleet:
     def __init__(
         self, assets: int, sensors: int, differ: bool = False, start: int = START, kinds: int = 1
     ) -> None:
-        self.names = [f"pump-{k}" + f"-{k % kinds}" * (kinds > 1) for k in range(assets)]
         self.sensors = [[f"{_WORDS[kind]}_{k}" for k in range(sensors)] for kind in range(kinds)]
         self.rows, self.start = plant(min(60_000, 3_000_000 // sensors), sensors, 1), start
-        self._differ, self._keys = differ, [name.encode() for name in self.names]
+        self.names, self._differ = [self.key(k).decode() for k in range(assets)], differ
         self._values = [
             [self.encoded(row, k) for row in self._read(self.rows, k % _MACHINES)]
             for k in range(math.lcm(kinds, _MACHINES if differ else 1))
         ]
+
+    def key(self, asset: int) -> bytes:
+        kinds = len(self.sensors)
+        return b"pump-%d-%d" % (asset, asset % kinds) if kinds > 1 else b"pump-%d" % asset
 
     def encoded(self, row: Floats, asset: int = 0) -> bytes:
         names = self.sensors[asset % len(self.sensors)]
@@ -69,7 +72,7 @@ class Fleet:
         return (asset * 37 % (len(self.rows) // 2) + second) % len(self.rows)
 
     def message(self, asset: int, second: int, values: bytes | None = None) -> tuple[bytes, bytes]:
-        key = self._keys[asset]
+        key = self.key(asset)
         values = values or self._values[asset % len(self._values)][self.row(asset, second)]
         return b'{"asset":"%b","ts":%d,"values":%b}' % (key, self.start + second, values), key
 

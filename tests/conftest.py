@@ -26,7 +26,7 @@ def pytest_addoption(parser):
 
 def pytest_collection_modifyitems(items):
     """The longest first, so that no process is left alone with one at the end."""
-    items.sort(key=lambda item: item.path.parent.name not in ("faults", "upgrade"))
+    items.sort(key=lambda item: item.path.parent.name not in ("faults", "upgrade", "system"))
 
 
 @pytest.hookimpl(wrapper=True)

@@ -4,7 +4,7 @@ from datetime import datetime
 from hashlib import blake2b
 from typing import Annotated, Literal
 
-from msgspec import Meta, Raw, Struct
+from msgspec import Meta, Struct
 
 from detector.streaming import Cause, FindingKind
 
@@ -15,8 +15,6 @@ URGENCY = ("alarm", "unwatched", "no_data", "ok", "warming", "off", "learning")
 Verdict = Literal["normal", "anomaly", "serviced", "retract"]
 Scope = Literal["model", "asset"]
 
-NO_RESIDUALS = Raw(b"{}")
-
 _Name = Annotated[str, Meta(min_length=1, max_length=500)]
 _Text = Annotated[str, Meta(max_length=500)]
 
@@ -24,6 +22,15 @@ _Text = Annotated[str, Meta(max_length=500)]
 def record_id(asset: str, stamp: int, kind: str) -> str:
     """The same on every replay, so that consumers can drop duplicates."""
     return blake2b(f"{kind} {stamp} {asset}".encode(), digest_size=10).hexdigest()
+
+
+class SensorResiduals(Struct, gc=False):
+    trans: float
+    bound: float
+    conf: float
+    law: float
+    value: float | None
+    expected: float | None
 
 
 class Residuals(Struct, omit_defaults=True, gc=False):
@@ -34,7 +41,7 @@ class Residuals(Struct, omit_defaults=True, gc=False):
     score: float | None
     model: str
     model_version: int | None
-    residuals: Raw  # JSON: see `scoring/residual_text.py`.
+    residuals: dict[str, SensorResiduals]  # On its way out, the JSON of that.
     missing: list[str] | None = None
     progress: float | None = None
     outside_training: list[str] | None = None

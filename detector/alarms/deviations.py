@@ -16,16 +16,7 @@ from detector.memory.state import NORMAL, SETTLING, STANDING, Scratch, State
 from detector.memory.tables import Tables
 from detector.support.blocks import Block, blocks
 from detector.support.jit import inlined, rare
-from detector.support.lanes import (
-    Lanes,
-    clipped,
-    flushed,
-    isnan,
-    sqrt,
-    squared,
-    where,
-    zeros,
-)
+from detector.support.lanes import Lanes, clipped, flushed, isnan, sqrt, squared, where, zeros
 
 MEAN_RATE = 1 / 16  # Short beside a fault, and long beside noise.
 LONGEST = len(SPANS) - 1

@@ -19,13 +19,7 @@ from detector.paper import window
 from detector.relations.law import WIDTH
 from detector.support.blocks import blocks
 from detector.support.jit import inlined, rare
-from detector.support.lanes import (
-    clipped,
-    flushed,
-    isnan,
-    where,
-    zeros,
-)
+from detector.support.lanes import clipped, flushed, isnan, where, zeros
 
 _SLOW_CEILING = 1.25
 """Slow evidence stops here, so that it does not hold an alarm long after a gross fault ends."""

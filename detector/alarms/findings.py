@@ -31,10 +31,7 @@ from detector.memory.state import (
 from detector.memory.tables import Tables
 from detector.support.blocks import Block, blocks
 from detector.support.jit import inlined, rare
-from detector.support.lanes import (
-    Lanes,
-    isnan,
-)
+from detector.support.lanes import Lanes, isnan
 
 THRESHOLD = 1.0
 CLEARING_SCORE = 0.7

@@ -9,11 +9,7 @@ from detector.sensors.codes import SCALE_FACTOR
 from detector.sensors.resolution import FROZEN_FACTOR
 from detector.support.blocks import Block
 from detector.support.jit import inlined, rare
-from detector.support.lanes import (
-    Lanes,
-    isnan,
-    where,
-)
+from detector.support.lanes import Lanes, isnan, where
 
 _AT_REST = 0.03  # Of the most that a sensor reads: about what a model errs by in a stop.
 

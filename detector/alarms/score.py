@@ -21,13 +21,7 @@ from detector.memory.state import STANDING, STUCK, State, is_moving
 from detector.memory.tables import Tables
 from detector.support.blocks import Block, blocks
 from detector.support.jit import inlined, rare
-from detector.support.lanes import (
-    Lanes,
-    largest,
-    squared,
-    where,
-    zeros,
-)
+from detector.support.lanes import Lanes, largest, squared, where, zeros
 
 EXCUSED = np.float32(0.5)  # The most that an excused finding gives, as health often does.
 _BEHIND = np.float32(0.9)  # Of the score: the most that is left to the others.

@@ -12,11 +12,7 @@ from detector.memory.tables import ExpectedTables
 from detector.support.arrays import Floats, Ints
 from detector.support.blocks import Block
 from detector.support.jit import compiled, inlined
-from detector.support.lanes import (
-    Lanes,
-    squared,
-    zeros,
-)
+from detector.support.lanes import Lanes, squared, zeros
 
 INPUT, EXPECTED = 0, 1  # An asset keeps running means of each input, and of its expected value.
 

@@ -15,14 +15,7 @@ from detector.sensors.kinds import NO_BASE
 from detector.sensors.traits import BROKEN
 from detector.support.blocks import Block, blocks, transpose
 from detector.support.jit import inlined, rare
-from detector.support.lanes import (
-    Lanes,
-    isnan,
-    single,
-    total,
-    where,
-    zeros,
-)
+from detector.support.lanes import Lanes, isnan, single, total, where, zeros
 
 _REACH = 4
 """Deviations beyond its range at which an input is cut off, so that a wild value fades soon."""

@@ -7,12 +7,7 @@ from detector.memory.state import Scratch, State
 from detector.memory.tables import Tables
 from detector.support.blocks import Block
 from detector.support.jit import inlined
-from detector.support.lanes import (
-    Lanes,
-    double,
-    floor,
-    where,
-)
+from detector.support.lanes import Lanes, double, floor, where
 
 _NEAR_ZERO = 0.3  # In deviations. A stopped machine reads zero whatever its calibration.
 

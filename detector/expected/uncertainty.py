@@ -10,15 +10,7 @@ from detector.memory.state import Scratch, State
 from detector.memory.tables import Tables
 from detector.support.blocks import Block, blocks, take
 from detector.support.jit import inlined, rare
-from detector.support.lanes import (
-    Lanes,
-    exp,
-    single,
-    squared,
-    total,
-    where,
-    zeros,
-)
+from detector.support.lanes import Lanes, exp, single, squared, total, where, zeros
 
 UNTRAINED = 0.25
 """Deviations beyond its range in training at which a value is outside what the model knows."""

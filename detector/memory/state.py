@@ -160,7 +160,7 @@ class State(NamedTuple):
 class Scratch(NamedTuple):
     """Room for the kernel to work in. Nothing in it outlives a row."""
 
-    totals: Floats  # (sensor): gathers what is worked out one sensor at a time
+    totals: Floats  # (sensor): for the use of any one function
     terms: Floats  # (term, sensor): what relations read
     term_variances: Floats
     pulls: Floats  # (term, sensor): see `relations/drift.py`

@@ -9,10 +9,7 @@ from detector.support.arrays import Floats
 from detector.support.blocks import blocks
 from detector.support.halves import widened
 from detector.support.jit import compiled, inlined
-from detector.support.lanes import (
-    total,
-    zeros,
-)
+from detector.support.lanes import total, zeros
 
 _NARROWEST = np.float32(1e-6)
 """Keeps a distance finite when ε is 0 and a bound has no width."""

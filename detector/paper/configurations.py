@@ -5,15 +5,7 @@ import numpy as np
 from detector.support.arrays import Floats, Ints
 from detector.support.blocks import blocks
 from detector.support.jit import compiled, inlined, rare
-from detector.support.lanes import (
-    double,
-    isnan,
-    sqrt,
-    squared,
-    total,
-    where,
-    zeros,
-)
+from detector.support.lanes import double, isnan, sqrt, squared, total, where, zeros
 
 LENGTH = 32_767
 """Of the directions that the kernel reads, so that they fill a 16-bit integer."""

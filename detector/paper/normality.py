@@ -84,15 +84,19 @@ class Normality:
 
     def regions(self, settings: Chosen) -> Regions:
         units = configurations.directions(self.vectors, settings.correlation == "pearson")
-        boxes, units = np.vstack([self.lower, self.upper]), units * configurations.LENGTH
+        units *= configurations.LENGTH
         if settings.published:
-            rows = np.vstack([boxes, units], dtype=np.float32)
-        else:
-            rows = np.vstack([halved(boxes), units.round().astype(np.int16)])
-        turns, counts = np.argsort(self.index[self.index >= 0]), np.diff(self.starts)
-        order = np.argsort(np.r_[turns, turns, np.repeat(turns, counts)], kind="stable")
+            rows = np.vstack([self.lower, self.upper, units], dtype=np.float32)
+        else:  # Outwards, so that a box still holds all that it did.
+            boxes = halved(self.lower, -np.inf), halved(self.upper, np.inf)
+            rows = np.vstack([*boxes, units.round().astype(np.int16)])
+        is_known, counts = self.index.ravel() >= 0, np.diff(self.starts)
+        regions, sizes = self.index.ravel()[is_known], np.zeros(self.index.size, np.int32)
+        sizes[is_known], places = 2 + counts[regions], np.empty_like(regions)
+        places[regions] = np.flatnonzero(is_known)
+        order = np.argsort(np.r_[places, places, np.repeat(places, counts)], kind="stable")
         rows = np.hstack([*map(padded, np.hsplit(rows[order], [settings.delta - 1]))])
-        starts = np.cumsum(np.r_[0, np.r_[2 + counts, 0][self.index.ravel()]], dtype=np.int32)
+        starts = np.cumsum(np.r_[0, sizes], dtype=np.int32)
         if settings.published:
             return Regions(starts, rows, rows[:0].astype(np.int16))
         return Regions(starts, rows[:0].astype(np.float32), rows.view(np.int16))

@@ -7,11 +7,7 @@ import numpy as np
 from detector.support.arrays import Floats, Ints
 from detector.support.blocks import Block
 from detector.support.jit import inlined
-from detector.support.lanes import (
-    Lanes,
-    isnan,
-    where,
-)
+from detector.support.lanes import Lanes, isnan, where
 
 MISSING = -1
 """The bin of a missing value, and the code of a transition that has one."""

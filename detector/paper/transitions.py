@@ -13,10 +13,7 @@ from detector.paper.quantizer import MISSING
 from detector.support.arrays import Floats, Ints
 from detector.support.blocks import Block
 from detector.support.jit import compiled, inlined
-from detector.support.lanes import (
-    Lanes,
-    where,
-)
+from detector.support.lanes import Lanes, where
 
 
 class Series(NamedTuple):

@@ -15,14 +15,7 @@ from detector.sensors.traits import Traits
 from detector.support.arrays import Floats
 from detector.support.blocks import blocks
 from detector.support.jit import inlined, rare
-from detector.support.lanes import (
-    clipped,
-    isnan,
-    largest,
-    squared,
-    total,
-    zeros,
-)
+from detector.support.lanes import clipped, isnan, largest, squared, total, zeros
 
 ALLOWANCE = 2.0
 """The most drift that is taken off, in deviations."""

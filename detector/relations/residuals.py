@@ -9,13 +9,7 @@ from detector.paper.transitions import code_at
 from detector.relations.law import ALONE, BEFORE, CHANGE, LAGS, NOW, POOLED
 from detector.support.blocks import Block, blocks, take
 from detector.support.jit import inlined
-from detector.support.lanes import (
-    sqrt,
-    squared,
-    total,
-    where,
-    zeros,
-)
+from detector.support.lanes import sqrt, squared, total, where, zeros
 
 
 @inlined

@@ -28,10 +28,7 @@ from detector.sensors.kinds import NO_BASE
 from detector.support.arrays import Bools, Floats, Ints
 from detector.support.blocks import blocks
 from detector.support.jit import compiled, inlined, is_cached, rare
-from detector.support.lanes import (
-    isnan,
-    sqrt,
-)
+from detector.support.lanes import isnan, sqrt
 from detector.support.slots import Kind, prefetch, record_at, shared_at
 
 OWN_STEP = -1

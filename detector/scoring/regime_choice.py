@@ -7,13 +7,7 @@ from detector.memory.state import Scratch, State
 from detector.memory.tables import Tables
 from detector.support.blocks import blocks, take
 from detector.support.jit import inlined, rare
-from detector.support.lanes import (
-    isnan,
-    squared,
-    total,
-    where,
-    zeros,
-)
+from detector.support.lanes import isnan, squared, total, where, zeros
 
 WORST_FIT = np.float32(25)
 """A residual counts as five deviations at most, so that one broken sensor cannot decide."""

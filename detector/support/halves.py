@@ -13,10 +13,11 @@ _HALF = np.finfo(np.float16)
 _SPARE_BITS, _BIAS = 13, 2.0**112  # By which single precision's fraction and exponent differ.
 
 
-def halved(values: Floats) -> Ints:
-    """What is too small for full precision becomes zero, and nothing becomes infinite."""
-    kept = np.where(np.abs(values) < _HALF.smallest_normal, 0, values.clip(_HALF.min, _HALF.max))
-    return kept.astype(np.float16).view(np.int16)
+def halved(values: Floats, toward: float) -> Ints:
+    """Rounded up or down, `toward` plus or minus infinity. Nothing becomes infinite."""
+    near = values.clip(_HALF.min, _HALF.max).astype(np.float16)
+    is_short = ((values - near) * np.sign(toward) > 0) & (np.abs(near) < _HALF.max)
+    return np.nextafter(near, np.float16(toward), out=near, where=is_short).view(np.int16)
 
 
 def _typed_widened(_: Any, kind: Any) -> Any:

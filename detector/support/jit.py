@@ -68,8 +68,8 @@ def inlined(function: F) -> F:
 
 
 def rare(function: F) -> F:
-    """As `inlined`, for a step that few rows reach. It is compiled once, and called: the time that
-    compiling takes grows faster than the size of a function."""
+    """As `inlined`, for a step that few rows or few models reach. It is compiled once, and called:
+    the time that compiling takes grows faster than the size of a function."""
     return _step(function, "noinline")
 
 
@@ -136,6 +136,14 @@ class _StepLibrary(_Library):
     """numba would optimise each step and make machine code of it, and do both again in each step
     that calls it. Only the entry points need either."""
 
+    attribute: str
+
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            if not function.is_declaration:
+                function.attributes.add(self.attribute)
+        super().add_ir_module(module)
+
     def _optimize_final_module(self) -> None:
         pass
 
@@ -159,10 +167,9 @@ def _compile_step(function: Any, kinds: tuple[Any, ...], attribute: str) -> Any:
     cpu_target.options.parse_as_flags(flags, _OPTIONS | {"nopython": True})
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
     library = _StepLibrary(target.codegen(), function.__qualname__)
+    library.attribute = attribute
     contexts = cpu_target.typing_context, target
-    step = compiler.compile_extra(*contexts, function, kinds, None, flags, {}, library, _Compiler)
-    library.get_function(step.fndesc.mangled_name).add_function_attribute(attribute)
-    return step
+    return compiler.compile_extra(*contexts, function, kinds, None, flags, {}, library, _Compiler)
 
 
 @cache

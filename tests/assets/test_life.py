@@ -342,21 +342,21 @@ def test_a_fleet_that_gains_a_sensor_stays_quiet(plant, fleet):
 
 
 def test_a_model_beyond_those_kept_whole_is_explained_from_redis_and_alarms_without_it(
-    plant, fleet, monkeypatch
+    plant, monkeypatch
 ):
     def explanation(asset):
-        plant.send(asset, (pump := Pump(9, 60)).run(2_500), save=False)
+        plant.send(asset, (pump := Pump(9, 60)).run(500), save=False)
         plant.send(asset, pump.run(200) + 30 * (np.array(SENSORS) == "bearing_c"), save=False)
         [*_, event] = (event for event in plant.events if event.asset == asset)
         return event.sensors[0].explanation
 
-    plant.publish(fleet)
-    whole = explanation("pump-1")
+    plant.publish(fit({"pump-0": Pump(9, 60).run(5_000)}))
+    whole = explanation("pump-21")
     monkeypatch.setattr(catalog, "WHOLE_MODELS", 0)
     plant.restart()
-    assert "its usual" in whole == explanation("pump-2")
-    model = plant.asset("pump-2").release
+    assert "its usual" in whole == explanation("pump-22")
+    model = plant.asset("pump-22").release
     plant.site.redis.client.hdel("plantwatch:model:pump", f"blob:{model.digest}")
-    without = explanation("pump-3")
+    without = explanation("pump-23")
     assert "usual" not in without
     assert without.endswith(whole[whole.index(" is expected") :])

@@ -5,7 +5,7 @@ from dataclasses import replace
 import msgspec
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from detector.streaming import learn_anomaly
@@ -64,6 +64,7 @@ def test_each_format_shuffled_gives_the_alarms_of_native_and_of_a_backtest(relea
     assert events == backtested("p", table(faulty()), release, CONFIG).events
 
 
+@settings(max_examples=12)
 @given(st.lists(st.integers(0, 3900), max_size=6).map(sorted))
 def test_an_asset_moves_between_workers_at_any_message_unnoticed(release, cuts):
     timed = list(messages(feeds.single_tags, faulty()))

@@ -115,7 +115,7 @@ def test_a_log_that_lost_its_tail_loses_and_invents_nothing(site, broker, since)
     with log_file.open("r+b") as file:
         file.truncate(kept)
     broker.start()
-    site.producer = Producer(site.client)
+    site.producer = Producer(site.client | {"enable.idempotence": True})  # Retries stay in order.
     site.send("pump-1", rows[900:], 900, partition=0)
     worker = site.start()
     worker.wait_metric("errors_total", 1, kind="log_reset")

@@ -79,7 +79,7 @@ def test_a_fleet_of_many_kinds_is_read_alike_before_and_after_their_forms_are_kn
             decoder.decode(each, lambda _: None) for each in (payloads, [*payloads, None])
         )
         assert batch.assets == one_by_one.assets
-        assert sorted(batch.samples.names) == sorted(one_by_one.samples.names)
+        assert batch.samples.names == one_by_one.samples.names
         np.testing.assert_array_equal(batch.samples.stamps, one_by_one.samples.stamps)
         for name in batch.samples.names:
             np.testing.assert_array_equal(*(d.samples.column(name) for d in (batch, one_by_one)))

@@ -30,6 +30,7 @@ def test_a_job_that_wants_more_than_is_free_fails_and_the_next_one_runs():
 def test_a_job_that_wants_more_than_its_share_is_run_alone():
     offload, size = Offload(processes=2), int(0.6 * memory.free_bytes())
     try:
-        assert offload.call(eval, f"len(bytes({size}))") == size
+        grow = f"len([bytes(10**7) for _ in range({size // 10**7})])"
+        assert offload.call(eval, grow, {"rows": bytes(30_000_000)}) == size // 10**7
     finally:
         offload.stop()

@@ -217,14 +217,14 @@ class TestTheLedger:
         both = servicenow(" ".join(alarms[:2]), "Normal", number="INC2")
         assert "several alarms" in handler().answer(mapping.feedback(both)).reason
 
-    def test_the_last_hundred_can_be_retracted_and_storage_is_bounded(self, installation):
+    def test_the_latest_can_be_retracted_and_storage_is_bounded(self, installation, monkeypatch):
+        for module in ("ledger", "retraction"):
+            monkeypatch.setattr(f"worker.learning.{module}.RETRACTABLE", 10)
         site, handler, models, alarms = installation
         learner = handler()
-        for k in range(123):
+        for k in range(33):
             assert learner.answer(Feedback(f"T-{k}", "anomaly", alarms[k % 4])).status == "applied"
-        assert (
-            "last 100 lessons" in learner.answer(Feedback("r", "retract", retracts="T-19")).reason
-        )
+        assert "last 10 lessons" in learner.answer(Feedback("r", "retract", retracts="T-19")).reason
         assert learner.answer(Feedback("r", "retract", retracts="T-20")).status == "applied"
         assert len(models.history("pump")) == 20
         assert site.redis.client.hlen("plantwatch:model:pump") < 60

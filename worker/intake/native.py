@@ -76,9 +76,8 @@ class Batches:
         else:
             read = times.unix_to_stamps(np.where(is_plain, found.times, 0))
             read[~is_plain] = _stamps(_times(found.array(TIME)), self._feed.zone)
-        names = list(self._templates.names)
-        samples = Samples(read, found.starts, names, found.codes, found.values).pruned()
-        return _names(found.array(ASSET)), samples
+        names, codes = self._templates.named(found.codes)
+        return _names(found.array(ASSET)), Samples(read, found.starts, names, codes, found.values)
 
 
 def _kind_of(payload: bytes) -> Any:

@@ -1,7 +1,7 @@
 """Sensor values on their way to the grid, whatever format they came in."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import chain, compress
 from typing import Any
 
@@ -80,18 +80,14 @@ class Samples:
     def take(self, picks: Ints) -> "Samples":
         """The picked readings, with only the names that they use."""
         positions = self.value_positions(picks)
-        starts = _starts(self.starts[picks + 1] - self.starts[picks])
-        codes, values = self.codes[positions], self.values[positions]
-        return Samples(self.stamps[picks], starts, self.names, codes, values).pruned()
-
-    def pruned(self) -> "Samples":
-        """With only the names that it uses."""
-        used = np.zeros(len(self.names), np.bool_)
-        used[self.codes] = True
-        if used.all():
-            return self
-        return replace(
-            self, names=list(compress(self.names, used)), codes=(np.cumsum(used) - 1)[self.codes]
+        codes = self.codes[positions]
+        used = np.bincount(codes, minlength=len(self.names)) > 0
+        return Samples(
+            self.stamps[picks],
+            _starts(self.starts[picks + 1] - self.starts[picks]),
+            [self.names[code] for code in np.flatnonzero(used)],
+            (np.cumsum(used) - 1)[codes],
+            self.values[positions],
         )
 
     def without(self, names: Sequence[str]) -> "Samples":

@@ -47,7 +47,7 @@ class Found(NamedTuple):
 
 
 class Templates:
-    """The forms that a feed's messages have had. `names` are the sensors of all of them.
+    """The forms that a feed's messages have had.
 
     `examine` gives a valid message's sensors, and the fields whose values are to count as text. It
     raises at any other message.
@@ -62,13 +62,12 @@ class Templates:
         data, count = np.frombuffer(b"".join([*messages, _PADDING]), np.uint8), len(messages)
         most = len(data) // 4  # A sensor takes at least five bytes: "":0,
         found = Found(
-            *(
-                np.empty(count),
-                np.zeros(count + 1, np.int64),
-                np.empty(most, np.int64),
-                np.empty(most),
-            ),
-            *(np.empty((END, len(data)), np.uint8), np.zeros(END, np.int64)),
+            times=np.empty(count),
+            starts=np.zeros(count + 1, np.int64),
+            codes=np.empty(most, np.int64),
+            values=np.empty(most),
+            copies=np.empty((END, len(data)), np.uint8),
+            used=np.zeros(END, np.int64),
         )
         if len(self._firsts) > _MOST_FORMS:
             self._forget()
@@ -82,14 +81,24 @@ class Templates:
         end = found.starts[-1]
         return found._replace(codes=found.codes[:end], values=found.values[:end])
 
+    def named(self, codes: Ints) -> tuple[list[str], Ints]:
+        """The names of these codes in the order in which they first come, and the codes for that.
+        So nothing depends on which forms it had met before."""
+        names = list(self._names)
+        if len(self._firsts) == 1:
+            return names, codes
+        firsts = np.full(len(names), len(codes))
+        np.minimum.at(firsts, codes, np.arange(len(codes)))
+        order = np.argsort(firsts)
+        return [names[k] for k in order[firsts[order] < len(codes)]], np.argsort(order)[codes]
+
     def _forget(self) -> None:
-        self.names: dict[str, int] = {}
+        self._names: dict[str, int] = {}
         self._firsts: list[int] = []
         self._arrays = np.zeros(0, np.int64), np.zeros(0, _PIECE), np.zeros(LANES, np.uint8)
 
     def _learn(self, message: bytes) -> None:
         (sensors, fixed), (_, known, text) = self._examine(message), self._arrays
-        codes = [self.names.setdefault(name, len(self.names)) for name in sensors]
         pieces, field, depth, done, start = [], "", 0, 0, len(text) - LANES
         for token in _TOKEN.finditer(message):
             if not token[1]:
@@ -100,8 +109,9 @@ class Templates:
                 pieces.append((start + done, token.start() - done, _ROLES.get(field, OTHER), 0))
                 done = token.end()
         form = np.array([*pieces, (start + done, len(message) - done, END, 0)], _PIECE)
-        if np.bincount(form["role"])[:OTHER].tolist() != [len(codes), 1, 1]:
+        if np.bincount(form["role"])[:OTHER].tolist() != [len(sensors), 1, 1]:
             raise ValueError("a message names something twice")
+        codes = [self._names.setdefault(name, len(self._names)) for name in sensors]
         form["code"][form["role"] == SENSOR] = codes
         self._firsts.append(len(known))
         text = np.concatenate([text[:start], np.frombuffer(message + _PADDING, np.uint8)])

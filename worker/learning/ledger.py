@@ -254,7 +254,7 @@ class Ledger:
             try:
                 model, outcome = self._taught(model, _tuned(model, lesson), lesson)
                 status, reason = outcome.status, outcome.reason
-            except UserError:
+            except (UserError, MemoryError):
                 raise
             except Exception as error:
                 status, reason = "refused", repr(error)

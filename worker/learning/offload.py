@@ -98,6 +98,8 @@ class _Process:
                 process.stdin.flush()
                 result: T
                 result, error = pickle.load(process.stdout)
+                if isinstance(error, MemoryError):  # It may not even have room for the next call.
+                    self.close()
             except (OSError, EOFError, pickle.UnpicklingError):
                 self.close()
                 if self.stopped:

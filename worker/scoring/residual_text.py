@@ -6,15 +6,16 @@ Compiled code writes the plain decimals, and leaves `%b` for msgspec to write an
 """
 
 from functools import lru_cache
+from typing import Any
 
 import msgspec
 import numpy as np
 
-from detector.streaming import RESIDUALS
 from detector.support.arrays import Bools, Floats, Ints
 from detector.support.jit import compiled, inlined
+from worker.messages import SensorResiduals
 
-_FIELDS = *RESIDUALS, "value", "expected"
+_FIELDS = SensorResiduals.__struct_fields__
 _LABELS = (
     np.array([f',"{name}":'.encode() for name in _FIELDS]).view(np.uint8).reshape(len(_FIELDS), -1)
 )
@@ -25,7 +26,7 @@ _START, _NAME, _OTHER, _NEXT, _END = map(tuple, (b"{", b"%%b:{", b"%b", b"},", b
 
 
 def templates(residuals: Floats, values: Floats, expected: Floats) -> list[bytes]:
-    """For each row, its text with `%b` for the sensors' `keys`. What is not finite is null."""
+    """For each row, its text with `%b` for the sensors' names. What is not finite is null."""
     numbers = np.concatenate([residuals, values[..., None], expected[..., None]], axis=2)
     text, others = np.empty(numbers.size * _ROOM, np.uint8), np.zeros(numbers.shape, np.bool_)
     written = text[: _write(numbers, _LABELS, text, others)].tobytes()
@@ -33,8 +34,13 @@ def templates(residuals: Floats, values: Floats, expected: Floats) -> list[bytes
     return (written % tuple(rest.split(b",") if rest else ())).split(b"\n")
 
 
+def named(template: bytes, sensors: tuple[str, ...]) -> Any:
+    """What msgspec encodes as it is."""
+    return msgspec.Raw(template % _keys(sensors))
+
+
 @lru_cache(1_024)
-def keys(sensors: tuple[str, ...]) -> tuple[bytes, ...]:
+def _keys(sensors: tuple[str, ...]) -> tuple[bytes, ...]:
     return tuple(map(msgspec.json.encode, sensors))
 
 

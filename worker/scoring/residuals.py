@@ -5,10 +5,9 @@ from collections.abc import Iterator
 from itertools import compress
 
 import numpy as np
-from msgspec import Raw
 
 from detector.support.numbers import seven_digits
-from worker.messages import NO_RESIDUALS, Residuals, record_id
+from worker.messages import Residuals, record_id
 from worker.scoring import residual_text
 from worker.scoring.group import status
 from worker.scoring.scorer import Places, Scored
@@ -55,7 +54,7 @@ def messages(scored: Scored, places: Places) -> Iterator[Residuals]:
             score if ready else None,
             release.name,
             release.version,
-            Raw(texts[k] % residual_text.keys(sensors)) if ready else NO_RESIDUALS,
+            residual_text.named(texts[k], sensors) if ready else {},
             missing,
             None,
             list(compress(sensors, outside[k])) if unusual else None,

@@ -5,7 +5,6 @@ import threading
 import time
 from collections.abc import Collection
 from datetime import timedelta
-from functools import partial
 from uuid import uuid4
 
 import numpy as np
@@ -58,6 +57,7 @@ class Catalog:
         self._pointers: dict[str, tuple[int, str]] = {}
         self._services: dict[str, list[Service]] = {}
         self._cache: dict[str, Release] = {}
+        self._whole: set[str] = set()
         self._instance: bytes | None = None
         self._seen: object = None
         self._lock = threading.Lock()
@@ -90,6 +90,7 @@ class Catalog:
     def retain(self, names: Collection[str]) -> None:
         for name in [name for name in list(self._cache) if name not in names]:
             self._cache.pop(name, None)
+        self._whole.intersection_update(names)
 
     def report_loss(self, what: str) -> None:
         """Block commissioning on every worker: the plant may be faulty now."""
@@ -155,28 +156,33 @@ class Catalog:
         if self.damaged.get(name) == pointer and not again:
             return
         try:
-            release = self._models.release(name, *pointer)
-            recall = partial(
-                self._healthy_rows, name, *pointer, len(release.model.detector.sensors)
-            )
-            self._cache[name] = release.for_scoring(
-                recall if len(self._cache) >= WHOLE_MODELS else None
-            )
+            self._cache[name] = self._for_scoring(self._models.release(name, *pointer))
         except ModelFormatError as error:
             self.damaged[name] = pointer
             log.error("model %s version %d cannot be used: %s", name, pointer[0], error)
         else:
             self.damaged.pop(name, None)
 
-    def _healthy_rows(
-        self, name: str, number: int, digest: str, sensors: int, regime: int
-    ) -> Floats:
-        """With none, an alarm is explained without the usual ranges."""
-        try:
-            if self._store.up:
-                return self._models.release(name, number, digest).model.detector.healthy_rows(
-                    regime
-                )
-        except (StoreDown, ModelFormatError) as error:
-            log.warning("the healthy rows of model %s are out of reach: %s", name, error)
-        return np.empty((0, sensors))
+    def _for_scoring(self, release: Release) -> Release:
+        """A fleet's model is always whole, since any of its assets may need an explanation."""
+        name, number, digest = release.name, release.version, release.digest
+        if (
+            name in self._whole
+            or len(self._whole) < WHOLE_MODELS
+            or release.model.origin.calibrates
+        ):
+            self._whole.add(name)
+            return release.for_scoring()
+        none = np.empty((0, len(release.model.detector.sensors)))
+
+        def recall(regime: int) -> Floats:
+            """With none, an alarm is explained without the usual ranges."""
+            try:
+                if self._store.up:
+                    whole = self._models.release(name, number, digest).model
+                    return whole.detector.healthy_rows(regime)
+            except (StoreDown, ModelFormatError) as error:
+                log.warning("the healthy rows of model %s are out of reach: %s", name, error)
+            return none
+
+        return release.for_scoring(recall)

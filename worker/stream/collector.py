@@ -3,7 +3,7 @@
 import math
 import time
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import compress
 from typing import TypeVar, get_args
 
@@ -49,7 +49,7 @@ class OwnedAssets:
         assets = _ranked([(a, each.status(a), each) for a, each in self._in_turns(owned)])
         scored = self._write_assets(page, self._in_turns(assets))
         yield from _sensor_scores(page, self._in_turns(scored))
-        yield from _sensor_values(page, self._in_turns(scored), self._in_turns(scored))
+        yield from _sensor_values(page, lambda: self._in_turns(scored))
         for name, labels, value in self._of_services(partitions):
             page.write(name, labels, value)
         for name, labels, value in _of_worker(partitions, assets, page.dropped):
@@ -139,13 +139,13 @@ def _sensor_scores(page: Page, scored: Iterable[_Scored]) -> Iterator[bytes]:
     yield page.finish("sensor_score")
 
 
-def _sensor_values(page: Page, *twice: Iterable[_Scored]) -> Iterator[bytes]:
+def _sensor_values(page: Page, scored: Callable[[], Iterable[_Scored]]) -> Iterator[bytes]:
     """Half of the room that is left is kept for the expected values, so that they come in pairs."""
     kept = page.room // 2
     page.room -= kept
     kinds = ("sensor_value", Tracker.latest), ("sensor_expected", Tracker.expected)
-    for (series, read), scored in zip(kinds, twice, strict=True):
-        for name, group, slot in _while_room(page, scored):
+    for series, read in kinds:
+        for name, group, slot in _while_room(page, scored()):
             page.offer_each(series, name, group.sensors, read(group.tracker, slot).tolist())
             yield from page.piece_of(series)
         yield page.finish(series)

@@ -171,10 +171,9 @@ class Calibrator:
         if (key := (calibration.fit, new.fit)) not in self._bridges:
             if len(self._bridges) == _KEPT_BRIDGES:
                 self._bridges.clear()
-            is_at_hand = in_use and in_use.model.fit == calibration.fit
-            old = (
-                in_use.model if in_use and is_at_hand else self._earlier(calibration.model, key[0])
-            )
+            old = in_use.model if in_use and in_use.model.fit == calibration.fit else None
+            if not old or (old.lineage != new.lineage and not old.rows_kept):  # See `Lean`.
+                old = self._earlier(calibration.model, calibration.fit) or old
             between = None if old is None else bridge_between(old, new)
             self._bridges[key] = None if old is None or between is None else (old, between)
         if (found := self._bridges[key]) is None:

@@ -9,7 +9,7 @@ from msgspec import Struct, structs
 from detector.support.arrays import Bools, Ints
 from worker.config import condition
 from worker.intake.samples import SOURCE, Latest, Samples
-from worker.messages import NO_RESIDUALS, Residuals, record_id
+from worker.messages import Residuals, record_id
 from worker.rows.stops import stopped_readings
 from worker.times import to_datetime
 from worker.training.model import Model
@@ -232,6 +232,6 @@ def progress_record(asset: str, model: str, stamp: int, share: float) -> Residua
         score=None,
         model=model,
         model_version=None,
-        residuals=NO_RESIDUALS,
+        residuals={},
         progress=round(min(1.0, share), 3),
     )

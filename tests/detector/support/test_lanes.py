@@ -103,8 +103,10 @@ def widen(table, found):
         found[part] = widened(table[part])
 
 values, found = np.array([0, -1e-9, 1e-3, -0.3, 1, 1234.5, 1e6, -1e6]), np.ones(8, "f4")
-widen(halved(values), found)
-assert np.allclose(found, values.clip(-65504, 65504), rtol=5e-4, atol=1e-8), found
+for side in (-1, 1):
+    widen(halved(values, side * np.inf), found)
+    assert np.allclose(found, values.clip(-65504, 65504), rtol=1e-3, atol=1e-7), found
+    assert (side * (found - values)[:-2] >= 0).all(), found
 """
 
 
