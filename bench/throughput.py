@@ -45,16 +45,17 @@ class Run(NamedTuple):
 
 
 PARTS = "shared, calibrations"
-WITH_PEERS = Load(100, 8, 4_000_000)
+WITH_PEERS = Load(100, 8, 3_000_000)
 LOADS = [
-    Load(10_000, 8, 50_000, PARTS, live=True),
-    Load(10_000, 8, 50_000, PARTS, live=True, kinds=20),
-    Load(10_000, 8, 50_000, "own", live=True),
+    Load(10_000, 8, 30_000, live=True),
+    Load(10_000, 8, 30_000, live=True, kinds=20),
+    Load(10_000, 8, 30_000, "own", live=True),
     WITH_PEERS,
     Load(100, 8, 2_000_000, "own"),
     Load(100, 2, 3_000_000),
     Load(100, 50, 500_000),
     Load(100, 300, 60_000),
+    Load(10_000, 8, 30_000, PARTS, live=True),
 ]
 _QUIX_MESSAGES = 100_000
 
@@ -154,7 +155,7 @@ def measure(loads: list[Load], python: Path, repeats: int) -> Iterator[list[str]
     with rig.servers() as servers:
         for load in loads:
             with rig.new_site(*servers) as site:
-                found = runs(site, load, python, repeats if load == WITH_PEERS else 1)
+                found = runs(site, load, python, repeats)
             run = Run(*map(median, zip(*found, strict=True)))
             others = run.bare, run.bytewax, run.quix
             each = (run.megabytes - run.idle_megabytes), run.redis_megabytes
@@ -173,7 +174,7 @@ def measure(loads: list[Load], python: Path, repeats: int) -> Iterator[list[str]
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--peers", type=Path, default=Path(sys.executable), help="their Python")
-    parser.add_argument("--repeats", type=int, default=3, help="of the load that they take too")
+    parser.add_argument("--repeats", type=int, default=3, help="of each backlog")
     parser.add_argument("loads", type=int, nargs="*", help=f"0 to {len(LOADS) - 1} (all)")
     options = parser.parse_args()
     loads = [LOADS[k] for k in options.loads] or LOADS
