@@ -44,7 +44,7 @@ def encode(asset: str, stamp: int, values: dict[str, float | None]) -> bytes:
 
 
 class Batches:
-    """Reads them, and remembers the forms that their messages have had."""
+    """Reads batches, and remembers the forms that their messages have had."""
 
     def __init__(self, feed: Feed) -> None:
         self._feed, self._templates = feed, Templates(self._examine)
@@ -71,10 +71,9 @@ class Batches:
             found.values[np.isnan(found.values)] = np.array(
                 _sensor_values(found.array(SENSOR)), float
             )
-        if (is_plain := ~np.isnan(found.times)).all():
-            read = times.unix_to_stamps(found.times)
-        else:
-            read = times.unix_to_stamps(np.where(is_plain, found.times, 0))
+        is_plain = ~np.isnan(found.times)
+        read = times.unix_to_stamps(np.where(is_plain, found.times, 0))
+        if found.used[TIME]:
             read[~is_plain] = _stamps(_times(found.array(TIME)), self._feed.zone)
         names, codes = self._templates.named(found.codes)
         return _names(found.array(ASSET)), Samples(read, found.starts, names, codes, found.values)
